@@ -1,0 +1,1 @@
+"""Training-free denoising of microscope images."""

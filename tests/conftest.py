@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of public test images; tests that need it are skipped without it."""
+    folder = os.environ.get("NLRIDGE_DATA")
+    if not folder:
+        pytest.skip("NLRIDGE_DATA is not set")
+    return Path(folder)
