@@ -3,31 +3,158 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.noise import curve as curves
+from napari_nlridge.noise.curve import Curve, Values
+from napari_nlridge.noise.defects import not_data
+from napari_nlridge.noise.model import SPECTRUM_SIZE, NoiseModel
+from napari_nlridge.noise.patches import RADIUS, Floats, Patches, cut
+from napari_nlridge.noise.spectrum import noise_spectrum
+
+KINDS = ("auto", "gaussian", "poisson-gaussian")
+
+# Smaller patches serve tiny images, single lines and images riddled with gaps.
+_PATCH_SHAPES = ((SPECTRUM_SIZE, SPECTRUM_SIZE), (4, 4), (2, 2), (1, 8), (8, 1))
+_ENOUGH_PATCHES = 16
+_LEAST_SIGMA = 1e-5  # of the image's range; float32 resolves no less
+_OUTLIER = 1e6  # ranges away from the median: a marker for missing data
+_POOR_FIT = 0.1
 
 
 def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
-    """Estimate the noise of one channel from crops shaped (planes, Y, X)."""
-    levels, details = [], []
-    for sample in samples:
-        x = np.where(np.isfinite(sample), sample, np.nan).astype(np.float64)
-        a, b, c, d = x[:, :-1:2, :-1:2], x[:, 1::2, :-1:2], x[:, :-1:2, 1::2], x[:, 1::2, 1::2]
-        levels.append(((a + b + c + d) / 4).ravel())
-        details.append(((a - b - c + d) / 2).ravel())
-    level, detail = np.concatenate(levels), np.concatenate(details)
-    level, detail = level[np.isfinite(level)], detail[np.isfinite(level)]
-    if not detail.any():
-        return NoiseModel(intercept=1e-12 * float(np.max(level**2, initial=0.0)) or 1e-30)
-    if kind != "gaussian" and level.size > 1000:
-        bins = np.array_split(np.argsort(level), 12)
-        points = tuple((float(level[i].mean()), float(np.mean(detail[i] ** 2))) for i in bins)
-        m, v = np.array(points).T
-        gain, intercept = np.polyfit(m - m[0], v, 1, w=1 / (v + 0.01 * v.mean()))
-        if gain * np.ptp(m) > 0.5 * v.mean():
-            return NoiseModel(float(gain), float(intercept - gain * m[0]), points=points)
-    return NoiseModel(intercept=float(np.median(detail**2) / 0.455 or np.mean(detail**2)))
+    """Estimate the noise of one channel.
+
+    Parameters
+    ----------
+    samples
+        Crops shaped (planes, Y, X), whose planes are adjacent in depth or time.
+    kind
+        "gaussian" for a constant variance, "poisson-gaussian" for one that grows with
+        brightness, or "auto" for the latter where the data show it.
+    """
+    if kind not in KINDS:
+        raise ValueError(f"Unknown kind of noise {kind!r}; choose from {', '.join(KINDS)}.")
+    planes = [_measurements(sample) for sample in samples]
+    center, span = _range(planes)
+    scaled = [_scaled(sample, center, span) for sample in planes]
+    least = (_LEAST_SIGMA * span) ** 2
+    patches = _patches(scaled)
+    if patches is None:
+        doubt = "Too few pixels vary to measure the noise, so the image is taken as noise-free."
+        return NoiseModel(intercept=least, warnings=(doubt,))
+
+    curve = _white_curve(patches)
+    spectrum = noise_spectrum(patches, curve) if len(RADIUS) == patches.power.shape[1] else None
+    if spectrum is not None:
+        curve = _correlated_curve(patches, spectrum.ravel())
+    curve = curves.unclipped(curve)
+    line, doubts = _choose_line(curve, kind)
+    gain = line.gain * span
+    model = NoiseModel(
+        gain,
+        line.intercept * span**2 - gain * center if gain else max(line.intercept * span**2, least),
+        saturation=_saturation(samples),
+        warnings=doubts,
+        points=tuple(zip(curve.level * span + center, curve.variance * span**2, strict=True)),
+    )
+    if spectrum is None:
+        return model
+    return replace(model, spectrum=tuple(tuple(float(f"{v:.3g}") for v in r) for r in spectrum))
+
+
+def _measurements(sample: NDArray[Any]) -> Values:
+    """The sample in float64, with NaN for whatever is not data."""
+    values = sample.astype(np.float64)
+    for plane, source in zip(values, sample, strict=True):
+        plane[not_data(source)] = np.nan
+    return values
+
+
+def _range(samples: Sequence[Values]) -> tuple[float, float]:
+    """The median and a positive, robust range of the values."""
+    values = np.concatenate([s[np.isfinite(s)] for s in samples] or [np.empty(0)])
+    if not values.size:
+        return 0.0, 1.0
+    low, center, high = np.quantile(values[:: values.size // 30_000 | 1], [0.01, 0.5, 0.99])
+    return float(center), float(high - low or np.ptp(values) or abs(center) or 1.0)
+
+
+def _scaled(sample: Values, center: float, span: float) -> Floats:
+    centered = sample - center
+    centered[np.abs(centered) > _OUTLIER * span] = np.nan
+    return (centered / span).astype(np.float32)
+
+
+def _patches(samples: Sequence[Floats]) -> Patches | None:
+    """The largest patches of which enough hold data only."""
+    bottom = min((np.fmin.reduce(s, None, initial=np.inf) for s in samples), default=0.0)
+    top = max((np.fmax.reduce(s, None, initial=-np.inf) for s in samples), default=0.0)
+    for shape in _PATCH_SHAPES:
+        if any(s.size and s.shape[1] >= shape[0] and s.shape[2] >= shape[1] for s in samples):
+            patches = cut(samples, shape, bottom, top)
+            whole = np.count_nonzero(np.isfinite(patches.level))
+            data = sum(np.count_nonzero(np.isfinite(s)) for s in samples)
+            if whole >= max(_ENOUGH_PATCHES, data / 500):
+                return patches
+    return None
+
+
+def _white_curve(patches: Patches) -> Curve:
+    """Measure at the finest, most diagonal frequencies, which edges and optics reach least."""
+    y, x = np.indices(patches.shape).reshape(2, -1)
+    order = np.argsort(y + x + np.minimum(y, x), kind="stable")
+    coarse, fine = np.split(order[max(1, len(order) // 10) :], [len(order) // 2 - 1 or 2])
+    texture, noise = (patches.power[:, band].mean(1) for band in (coarse, fine))
+    return curves.measure(patches, texture, noise, len(fine))
+
+
+def _correlated_curve(patches: Patches, spectrum: Values) -> Curve:
+    """Measure where the noise is strong; its weak frequencies are mostly rounding."""
+    fine = RADIUS >= 0.45
+    fine &= spectrum >= np.median(spectrum[fine])
+    coarse = (RADIUS > 0) & (RADIUS < 0.45)
+    texture, noise = (
+        patches.power @ (band / spectrum / band.sum()).astype(np.float32) for band in (coarse, fine)
+    )
+    return curves.measure(patches, texture, noise, int(fine.sum()))
+
+
+def _choose_line(curve: Curve, kind: str) -> tuple[curves.Line, tuple[str, ...]]:
+    """The fit of the kind asked for, and reasons to doubt it."""
+    flat, sloped = curves.fit(curve, sloped=False), curves.fit(curve, sloped=True)
+    if curve.variance.max() <= _LEAST_SIGMA**2:
+        return flat, ("No noise was found, so the image will stay as it is.",)
+    rises = curves.rises(curve, sloped)
+    doubts = []
+    line = sloped if rises and kind == "auto" else flat
+    if kind == "poisson-gaussian":
+        if len(curve.level) > 1 and sloped.gain > 0:
+            line = sloped
+        if not rises:
+            doubts.append("The noise does not clearly grow with brightness, as shot noise would.")
+    if kind == "gaussian" and rises:
+        doubts.append('The noise grows with brightness; "poisson-gaussian" would fit it better.')
+    elif line.misfit > _POOR_FIT:
+        doubts.append(
+            f"The model misses the measured noise by {line.misfit:.0%} or more at some "
+            "brightnesses. The image may have been processed, compressed or gamma-corrected."
+        )
+    if curve.error.min() > 0.2:
+        doubts.append("The image is small, so its noise level is only roughly known.")
+    return line, tuple(doubts)
+
+
+def _saturation(samples: Sequence[NDArray[Any]]) -> float | None:
+    """The highest value, if pixels pile up there."""
+    values = np.concatenate([sample[np.isfinite(sample)] for sample in samples])
+    top = values.max()
+    below = values[values < top]
+    pile = values.size - below.size
+    if not below.size or pile < 9 or pile < 3 * np.count_nonzero(below == below.max()):
+        return None
+    return float(top)

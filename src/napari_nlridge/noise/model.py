@@ -3,48 +3,148 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 FORMAT_VERSION = 1
+SPECTRUM_SIZE = 8
+_NOTABLE_CORRELATION = 0.08
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class NoiseModel:
-    """Noise whose variance is ``gain * level + intercept``, in the image's own units."""
+    """Noise whose variance is ``gain * level + intercept``, in the image's own units.
+
+    Get one from `estimate_noise`, or build one from a calibration. A camera with `g` grey
+    levels per electron, an offset `o` and a read noise of `r` grey levels has
+    ``NoiseModel(gain=g, intercept=r**2 - g * o)``. White Gaussian noise is
+    ``NoiseModel(intercept=sigma**2)``.
+
+    Parameters
+    ----------
+    gain
+        Variance added by each grey level of signal. Zero for Gaussian noise.
+    intercept
+        Variance at level zero. It is negative for most cameras, because of their offset.
+    spectrum
+        None for noise that is independent between pixels. Otherwise the noise power in each
+        coefficient of an 8 x 8 discrete cosine transform, rows being vertical frequencies.
+        Only the ratios between its entries count.
+    saturation
+        The value at which the detector clips, if known. Results do not exceed it.
+    warnings
+        Reasons to doubt an estimate, in plain words.
+    points
+        The (level, variance) measurements behind an estimate.
+    """
 
     gain: float = 0.0
     intercept: float = 0.0
-    warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
-    points: tuple[tuple[float, float], ...] = field(default=(), repr=False, compare=False)
+    spectrum: tuple[tuple[float, ...], ...] | None = field(default=None, kw_only=True)
+    saturation: float | None = field(default=None, kw_only=True)
+    warnings: tuple[str, ...] = field(default=(), compare=False, kw_only=True)
+    points: tuple[tuple[float, float], ...] = field(default=(), compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not (math.isfinite(self.gain) and math.isfinite(self.intercept)) or self.gain < 0:
-            raise ValueError("gain and intercept must be finite, and gain must not be negative.")
+        # Plain floats and tuples, whatever came in, keep the model hashable and JSON-able.
+        plain = {
+            "gain": _number("gain", self.gain),
+            "intercept": _number("intercept", self.intercept),
+            "spectrum": None if self.spectrum is None else _table(self.spectrum),
+            "warnings": tuple(str(text) for text in self.warnings),
+            "points": tuple((float(level), float(variance)) for level, variance in self.points),
+        }
+        if self.saturation is not None:
+            plain["saturation"] = _number("saturation", self.saturation)
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+        if self.gain < 0:
+            raise ValueError(f"gain cannot be negative, got {self.gain}. Use 0 for Gaussian noise.")
         if self.gain == 0 and self.intercept <= 0:
-            raise ValueError("Without a gain, intercept is the variance and must be positive.")
+            raise ValueError(
+                "Without a gain, intercept is the noise variance and must be positive, got "
+                f"{self.intercept}. Pass intercept=sigma**2, or a gain for shot noise."
+            )
+
+    def __repr__(self) -> str:
+        values = {name: getattr(self, name) for name in _COMPARED}
+        listed = ", ".join(f"{k}={v!r}" for k, v in values.items() if v is not None)
+        return f"NoiseModel({listed})"
 
     def variance(self, level: ArrayLike) -> NDArray[np.float64]:
-        """The noise variance of a pixel whose true value is `level`."""
+        """The noise variance of pixels whose true value is `level`; never negative."""
         return np.maximum(self.gain * np.asarray(level, np.float64) + self.intercept, 0.0)
 
     def describe(self) -> str:
         """The kind of noise in plain words."""
-        return "shot noise" if self.gain else "Gaussian noise"
+        kind = "shot noise" if self.gain else "Gaussian noise"
+        if self.spectrum is None:
+            return kind
+        along_y, along_x = (abs(c) > _NOTABLE_CORRELATION for c in correlation(self.spectrum))
+        if along_x == along_y:
+            return f"{kind}, correlated between pixels"
+        return f"{kind}, correlated along {'rows' if along_x else 'columns'}"
 
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON-able data."""
-        return {"version": FORMAT_VERSION, **asdict(self)}
+        data = {"version": FORMAT_VERSION, **asdict(self), "warnings": list(self.warnings)}
+        for name in ("spectrum", "points"):
+            if data[name] is not None:
+                data[name] = [list(row) for row in data[name]]
+        return data
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> NoiseModel:
-        """The model that `to_dict` stored."""
-        return cls(
-            data["gain"],
-            data["intercept"],
-            warnings=tuple(data.get("warnings", ())),
-            points=tuple((a, b) for a, b in data.get("points", ())),
-        )
+    def from_dict(cls, data: Mapping[str, Any]) -> NoiseModel:
+        """The model that `to_dict` stored. Entries left out take their defaults."""
+        if not isinstance(data, Mapping):
+            raise ValueError(f"A noise model is a mapping with gain and intercept, got {data!r}.")
+        values = dict(data)
+        version = values.pop("version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise ValueError(
+                f"This noise model has format version {version!r}, but only version "
+                f"{FORMAT_VERSION} can be read. Upgrade napari-nlridge if a newer one wrote it."
+            )
+        known = (*_COMPARED, "warnings", "points")
+        if unknown := [name for name in values if name not in known]:
+            raise ValueError(f"A noise model has no {unknown[0]!r}; it has {', '.join(known)}.")
+        try:
+            return cls(**values)
+        except TypeError as error:
+            raise ValueError(f"This noise model is damaged: {error}") from error
+
+
+_COMPARED = ("gain", "intercept", "spectrum", "saturation")
+
+
+def correlation(spectrum: ArrayLike) -> tuple[float, float]:
+    """The correlation of adjacent pixels along Y and along X that a spectrum implies."""
+    power = np.asarray(spectrum, np.float64)
+    # The DCT diagonalizes the differences of adjacent pixels, with these eigenvalues.
+    eigenvalues = 2 - 2 * np.cos(np.pi * np.arange(SPECTRUM_SIZE) / SPECTRUM_SIZE)
+    weights = eigenvalues / eigenvalues.mean() / power.sum()
+    return float(1 - weights @ power.sum(1)), float(1 - weights @ power.sum(0))
+
+
+def _number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value}.")
+    return float(value)
+
+
+def _table(spectrum: ArrayLike) -> tuple[tuple[float, ...], ...]:
+    problem = f"spectrum must be {SPECTRUM_SIZE} x {SPECTRUM_SIZE} positive numbers, or None."
+    try:
+        table = np.asarray(spectrum, np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(problem) from error
+    if table.shape != (SPECTRUM_SIZE,) * 2 or not (np.isfinite(table) & (table > 0)).all():
+        raise ValueError(problem)
+    return tuple(map(tuple, table.tolist()))

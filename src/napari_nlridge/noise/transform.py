@@ -8,17 +8,36 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
+from napari_nlridge.noise import anscombe, defects
 from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.noise.whiten import unwhiten, whiten
+
+Values = NDArray[np.float64]
+
+DOMAINS = ("white", "counts", "raw")
+_OUTLIER = 1e12  # sigmas from the median: a marker for missing data, too large to square
+_MEAN_WINDOW = 15
 
 
 @dataclass(frozen=True)
 class Stabilized:
-    """A block ready for a denoiser, and the way back to the image's units."""
+    """A block ready for a denoiser, and the way back to the image's units.
+
+    Attributes
+    ----------
+    data
+        Finite values in the block's shape.
+    missing
+        The pixels that are not data, if any. `data` holds stand-ins for them.
+    restore
+        Takes the denoised `data` to the image's units, with missing pixels as they came.
+    """
 
     data: NDArray[np.float32]
     missing: NDArray[np.bool_] | None
-    restore: Callable[[NDArray[Any]], NDArray[np.float64]]
+    restore: Callable[[NDArray[Any]], Values]
 
 
 def forward(
@@ -29,32 +48,135 @@ def forward(
     domain: str = "white",
     hot_pixels: bool = False,
 ) -> Stabilized:
-    """Transform a block shaped (..., Y, X) so that its noise is white with unit variance."""
-    x = block.astype(np.float64)
-    missing = ~np.isfinite(x)
-    x[missing] = 0.0 if missing.all() else x[~missing].mean()
-    gain, intercept = model.gain, model.intercept
-    if domain == "counts" and not gain:
-        raise ValueError('This method needs shot noise: use noise="poisson-gaussian".')
-    if domain == "raw":
-        offset, data = 0.0, x
+    """Prepare a block shaped (..., Y, X) for a denoiser.
+
+    Parameters
+    ----------
+    strength
+        Multiplies the noise level; only the "white" domain depends on it.
+    domain
+        "white" for white noise of unit variance, "counts" for photon counts shifted so that
+        their variance equals their mean, "raw" for the image's own units.
+    hot_pixels
+        Whether to replace single pixels that are far brighter than their neighbours.
+    """
+    if domain not in DOMAINS:
+        raise ValueError(f"Unknown domain {domain!r}; choose from {', '.join(DOMAINS)}.")
+    if domain == "counts" and not model.gain:
+        raise ValueError(
+            "This method needs shot noise, but the noise model has no gain. Use "
+            'noise="poisson-gaussian" on unprocessed data, pass a calibrated NoiseModel, '
+            "or choose another method."
+        )
+    source = block.reshape(-1, *block.shape[-2:])
+    values, missing = _usable(source, model, hot_pixels)
+    if domain == "white":
+        data, inverse = _white(values, missing, model, strength)
     elif domain == "counts":
-        offset, data = 0.0, np.maximum(x / gain + intercept / gain**2, 0)
+        data = np.maximum(anscombe.to_counts(values, model), 0).astype(np.float32)
+
+        def inverse(clean: NDArray[Any]) -> Values:
+            return anscombe.from_counts(clean.astype(np.float64), model)
     else:
-        if gain:
-            data = 2 * np.sqrt(np.maximum(x / gain + intercept / gain**2 + 0.375, 0))
-        else:
-            data = x / intercept**0.5
-        offset = float(data.mean())
-        data = (data - offset) / strength
+        data = values.astype(np.float32)
 
-    def restore(clean: NDArray[Any]) -> NDArray[np.float64]:
-        y = np.asarray(clean, np.float64)
-        if domain == "counts":
-            y = gain * y - intercept / gain
-        elif domain == "white":
-            y = y * strength + offset
-            y = gain * (y * y / 4 - 0.125) - intercept / gain if gain else y * intercept**0.5
-        return np.where(missing, block, y)
+        def inverse(clean: NDArray[Any]) -> Values:
+            return clean.astype(np.float64)
 
-    return Stabilized(data.astype(np.float32), missing if missing.any() else None, restore)
+    def restore(clean: NDArray[Any]) -> Values:
+        result = inverse(np.reshape(clean, source.shape))
+        _keep_saturated(result, source, values, model)
+        np.copyto(result, source, where=missing)
+        return result.reshape(block.shape)
+
+    mask = missing.reshape(block.shape) if missing.any() else None
+    return Stabilized(data.reshape(block.shape), mask, restore)
+
+
+def _usable(
+    source: NDArray[Any], model: NoiseModel, hot_pixels: bool
+) -> tuple[Values, NDArray[np.bool_]]:
+    """The planes in float64 with stand-ins for what is not data, and where those are."""
+    values = source.astype(np.float64)
+    missing = np.stack([defects.not_data(plane) for plane in source])
+    center = _typical(values, missing)
+    if source.dtype.kind == "f":
+        reach = _OUTLIER * max(float(np.sqrt(model.variance(center))), model.gain)
+        missing |= (values > center + reach) | (values < center - reach)
+    for plane, gaps in zip(values, missing, strict=True):
+        if gaps.all():
+            plane[:] = center
+            continue
+        if hot_pixels:
+            if gaps.any():
+                defects.stand_in(plane, gaps)
+            defects.remove_hot(plane, _stabilize(plane, model))
+        if gaps.any():
+            defects.stand_in(plane, gaps)
+    return values, missing
+
+
+def _typical(values: Values, missing: NDArray[np.bool_]) -> float:
+    """The median of a few thousand of the values that are data."""
+    data = values[~missing] if missing.any() else values.ravel()
+    return float(np.median(data[:: data.size // 2000 | 1])) if data.size else 0.0
+
+
+def _stabilize(values: Values, model: NoiseModel) -> Values:
+    if model.gain:
+        return anscombe.forward(anscombe.to_counts(values, model))
+    return values / np.sqrt(model.intercept)
+
+
+def _white(
+    values: Values, missing: NDArray[np.bool_], model: NoiseModel, strength: float
+) -> tuple[NDArray[np.float32], Callable[[NDArray[Any]], Values]]:
+    """Unit white noise, and the function that leads back."""
+    stable = _stabilize(values, model)
+    offset = _typical(stable, missing)
+    stable -= offset
+    stable /= strength
+    data = stable.astype(np.float32)
+    if model.spectrum is not None:
+        data = whiten(data, model.spectrum)
+
+    def inverse(clean: NDArray[Any]) -> Values:
+        if model.spectrum is not None:
+            clean = unwhiten(clean, model.spectrum)
+        smooth = clean.astype(np.float64) * strength + offset
+        if not model.gain:
+            return smooth * np.sqrt(model.intercept)
+        counts = anscombe.inverse(smooth)
+        counts += _lost_light(anscombe.to_counts(values, model), counts, missing)
+        return anscombe.from_counts(counts, model)
+
+    return data, inverse
+
+
+def _lost_light(noisy: Values, clean: Values, missing: NDArray[np.bool_]) -> NDArray[np.float32]:
+    """The local mean of what denoising removed, in photon counts.
+
+    The inverse transform is unbiased only if the model is exact, and below a few photons a
+    small error in it is a large share of the signal. Pixels are weighted by their precision,
+    which keeps the noise of bright objects out of the dark around them.
+    """
+    weight = ~missing / (np.maximum(clean, 0, dtype=np.float32) + 1)
+    sums = np.stack([weight * (noisy - clean).astype(np.float32), weight])
+    for _ in range(2):
+        sums = ndimage.uniform_filter(sums, _MEAN_WINDOW, axes=(-2, -1))
+    return sums[0] / np.maximum(sums[1], 1e-12)
+
+
+def _keep_saturated(
+    result: Values, source: NDArray[Any], values: Values, model: NoiseModel
+) -> None:
+    """Put saturated areas back, and cut off any overshoot beside them."""
+    level = model.saturation
+    if level is None and source.dtype.kind in "iu":
+        level = np.iinfo(source.dtype).max
+    # Brighter pixels mean that the model came from other data, whose limit does not apply.
+    if level is None or values.max() > level:
+        return
+    np.minimum(result, level, out=result)
+    for plane, original in zip(result, values, strict=True):
+        plane[defects.saturated(original, level)] = level

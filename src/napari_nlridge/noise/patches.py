@@ -1,0 +1,96 @@
+"""Small patches of the sampled planes in the cosine basis, where noise and signal part."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+from napari_nlridge.noise.model import SPECTRUM_SIZE
+
+Floats = NDArray[np.float32]
+
+# Each frequency of a full-size patch, in units of the Nyquist frequency, and three bands.
+FY, FX = np.indices((SPECTRUM_SIZE,) * 2).reshape(2, -1) / SPECTRUM_SIZE
+RADIUS = np.hypot(FY, FX)
+LOW = (RADIUS > 0) & (RADIUS < 0.3)
+MIDDLE = (RADIUS >= 0.3) & (RADIUS < 0.65)
+HIGH = RADIUS >= 0.65
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Overlapping patches on regular grids. Those that touch a NaN have a NaN level."""
+
+    shape: tuple[int, int]
+    grids: list[tuple[int, int]]  # rows and columns of patches in each plane
+    power: Floats  # (patches, frequencies) squared coefficients
+    level: Floats  # (patches,) mean value
+    at_bottom: Floats  # (patches,) share of pixels at the lowest value
+    at_top: Floats
+
+    @property
+    def independent(self) -> float:
+        """How many independent patches each one is worth, given their overlap."""
+        return float(np.prod([min(1.0, 1.25 * _stride(size) / size) for size in self.shape]))
+
+    def by_plane(self, values: Floats) -> list[Floats]:
+        """One value for each patch, laid out as one grid for each plane."""
+        parts = np.split(values, np.cumsum([rows * columns for rows, columns in self.grids])[:-1])
+        return [part.reshape(grid) for part, grid in zip(parts, self.grids, strict=True)]
+
+
+def cut(samples: Sequence[Floats], shape: tuple[int, int], bottom: float, top: float) -> Patches:
+    """Cut samples shaped (planes, Y, X) into patches; at least one must be large enough.
+
+    Where adjacent planes allow it, their difference stands in for them: it holds the same
+    noise and less of the specimen.
+    """
+    basis = np.kron(*(fft.dct(np.eye(size), axis=0, norm="ortho") for size in shape))
+    grids, powers, facts = [], [], []
+    for sample in samples:
+        if sample.shape[1] < shape[0] or sample.shape[2] < shape[1]:
+            continue
+        windows = sliding_window_view(sample, shape, axis=(1, 2))
+        windows = windows[:, :: _stride(shape[0]), :: _stride(shape[1])]
+        pixels = windows.reshape(len(sample), -1, len(basis))
+        level = pixels.mean(2)
+        coefficients = (pixels - level[..., None]) @ basis.T.astype(np.float32)
+        piled = [np.count_nonzero(pixels == end, axis=2) / len(basis) for end in (bottom, top)]
+        fact = np.stack([level, *piled], axis=2, dtype=np.float32)
+        pairs = range(len(sample) - 1 if len(basis) == len(RADIUS) else 0)
+        differences = {i: _difference(coefficients[i], coefficients[i + 1]) for i in pairs}
+        planes = [(d, (fact[i] + fact[i + 1]) / 2) for i, d in differences.items() if d is not None]
+        for power, about in planes or zip(coefficients**2, fact, strict=True):
+            grids.append((windows.shape[1], windows.shape[2]))
+            powers.append(power)
+            facts.append(about)
+    return Patches(shape, grids, np.concatenate(powers), *np.concatenate(facts).T)
+
+
+def _stride(size: int) -> int:
+    """The step between patches: odd, so as not to lock onto a sensor's or JPEG's grid."""
+    return size // 2 + 1 if size > 2 else 1
+
+
+def _difference(first: Floats, second: Floats) -> Floats | None:
+    """The noise power in two planes as their difference shows it, or None if it does not."""
+    difference, mean = (first - second) ** 2 / 2, (first**2 + second**2) / 2
+    texture = mean[:, LOW].sum(1)
+    valid = np.flatnonzero((mean[:, MIDDLE].sum(1) > 0) & (mean[:, HIGH].sum(1) > 0))
+    if len(valid) < 100:
+        return None
+    quiet = valid[np.argsort(texture[valid], kind="stable")[: len(valid) // 3]]
+    middle, high = (
+        float(np.median(difference[quiet][:, band].sum(1) / mean[quiet][:, band].sum(1)))
+        for band in (MIDDLE, HIGH)
+    )
+    # What the planes share is the specimen if it fades towards high frequencies. Otherwise it
+    # is noise too, from interpolation or a fixed pattern, and the difference understates it.
+    if high > 0.95 or (middle > 0 and 1 / middle - 1 > 2 * (1 / max(high, middle) - 1) > 0):
+        return difference
+    return difference / np.float32(high) if high > 0.2 else None
