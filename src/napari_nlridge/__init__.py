@@ -1,1 +1,17 @@
-"""Training-free denoising of microscope images."""
+"""Training-free denoising of microscope images.
+
+The names in `__all__` are the public interface; every submodule is private. Importing the package
+loads neither torch nor Qt.
+"""
+
+from ._api import denoise, estimate_noise
+from ._version import __version__
+from .core.methods import METHODS as _METHODS
+from .noise.model import NoiseModel
+
+__all__ = ["NoiseModel", "__version__", "denoise", "estimate_noise"]
+
+# Each method's parameter object: NLRidge, LIChI, BM3D and so on.
+for _method in _METHODS.values():
+    globals()[_method.__name__] = _method
+    __all__.append(_method.__name__)

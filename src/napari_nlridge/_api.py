@@ -1,0 +1,136 @@
+"""The two public functions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .core.method import Method
+from .noise.model import NoiseModel
+from .pipeline.arrays import check_out, is_a, unwrap
+from .pipeline.axes import guess_axes
+from .pipeline.casting import cast, check_image
+from .pipeline.job import Job
+from .pipeline.settings import Settings
+
+
+def denoise(
+    image: Any,
+    method: str | Method = Settings.method,
+    *,
+    noise: str | NoiseModel | Sequence[NoiseModel] = Settings.noise,
+    sigma: float | None = Settings.sigma,
+    axes: str | None = Settings.axes,
+    neighbors: str = Settings.neighbors,
+    strength: float = Settings.strength,
+    hot_pixels: bool = Settings.hot_pixels,
+    device: str = Settings.device,
+    backend: str = Settings.backend,
+    tile: int | None = Settings.tile,
+    dtype: str = Settings.dtype,
+    out: Any = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Any:
+    """Remove the noise from an image, a z-stack or a time series.
+
+    Shape, axis order and intensity units do not change, and the input is never written to.
+
+    Parameters
+    ----------
+    image : numpy, dask, zarr, xarray or torch array
+        Of any integer or float type. NaN, infinite values and constant fill come back unchanged.
+    method : str or a method's parameter object
+        "auto" is this project's best recipe, and may improve between releases. "nl-ridge",
+        "lichi", "bm3d", "nl-bayes", "nl-means" and "pdc-rs" are the published algorithms. To
+        change their parameters, pass an object such as ``NLRidge(radius=12)``.
+    noise : str, NoiseModel, or a NoiseModel for each channel
+        "auto" finds the kind of noise. "gaussian" (the same at every intensity) and
+        "poisson-gaussian" (growing with intensity) fix the kind and estimate its level. Pass one
+        model to treat several images alike.
+    sigma : float, optional
+        The standard deviation of white Gaussian noise, in the image's own units. Nothing is
+        estimated.
+    axes : str, optional
+        A letter for each axis, in any order: T (time), C (channel), Z, Y, X, S (RGB samples) and Q
+        (anything else; may repeat). Guessed from xarray's labels or from the shape if left out.
+    neighbors : {"auto", "none", "z", "t", "zt"}
+        Which other planes help. "auto" is "z" for the methods that can. "t" mixes time points.
+        Channels never mix.
+    strength : float
+        Multiplies the noise level. Raise it for a smoother result; lower it to keep faint detail.
+    hot_pixels : bool
+        Also remove single pixels far brighter than their neighbours.
+    device : str
+        "auto", "cpu", "cuda", "cuda:1" or "mps".
+    backend : {"auto", "torch"}
+        "torch" forces the portable code where a fused CPU kernel exists. It is slower.
+    tile : int, optional
+        A tile's edge in pixels, chosen from the memory if left out. Smaller needs less memory.
+    dtype : {"float32", "same"}
+        "same" rounds and clips to the input's type.
+    out : array, optional
+        A numpy array, memmap or zarr array to write into, tile by tile. Values are rounded and
+        clipped if it holds integers. With `out`, a dask input is computed at once.
+    progress : callable, optional
+        Called as ``progress(done, total)``. Not called for a lazy result.
+
+    Returns
+    -------
+    array
+        `out` if given. Otherwise a lazy dask array for a dask array, a tensor for a tensor, a
+        labelled array for an xarray, and a numpy array for anything else.
+    """
+    pixels, axes, wrap = _pixels_and_axes(image, axes)
+    settings = Settings(
+        method=method,
+        noise=noise,  # type: ignore[arg-type]  # Settings turns a list into a tuple
+        sigma=sigma,
+        axes=axes,
+        neighbors=neighbors,
+        strength=strength,
+        hot_pixels=hot_pixels,
+        device=device,
+        backend=backend,
+        tile=tile,
+        dtype=dtype,
+    )
+    job = Job(pixels, settings)
+    if out is None and is_a(pixels, "dask.array", "Array"):
+        from .pipeline.lazy import lazy_result
+
+        return wrap(lazy_result(job))
+    if is_a(out, "torch", "Tensor") and (out.device.type != "cpu" or out.element_size() == 2):
+        raise TypeError("out must be a numpy-compatible array. Leave it out to get a tensor back.")
+    result = np.empty(job.shape, job.dtype) if out is None else unwrap(out)[0]
+    check_out(result, pixels)
+    for part, values in job.run(progress=progress):
+        result[part.write] = cast(values, np.dtype(result.dtype))
+    return wrap(result) if out is None else out
+
+
+def estimate_noise(
+    image: Any, noise: str = "auto", axes: str | None = None
+) -> NoiseModel | list[NoiseModel]:
+    """Estimate the noise as `denoise` would, from a bounded sample of the image.
+
+    Parameters
+    ----------
+    image, noise, axes
+        As for `denoise`.
+
+    Returns
+    -------
+    NoiseModel or list of NoiseModel
+        A list, with a model for each channel, if the image has a C or S axis. Either can be passed
+        to `denoise` as `noise`.
+    """
+    pixels, axes, _ = _pixels_and_axes(image, axes)
+    job = Job(pixels, Settings(noise=noise, axes=axes))
+    models = job.estimate()
+    return list(models) if set(job.axes) & set("CS") else models[0]
+
+
+def _pixels_and_axes(image: Any, axes: str | None) -> tuple[Any, str, Callable[[Any], Any]]:
+    pixels, labels, wrap = unwrap(image)
+    check_image(pixels)
+    return pixels, guess_axes(pixels.shape, labels) if axes is None else axes, wrap

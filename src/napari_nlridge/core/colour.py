@@ -1,0 +1,16 @@
+"""Red, green and blue as luminance and chrominance, where most detail falls in one channel."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from .bases import cosine
+
+
+def in_opponent_colours(run: Callable[[Tensor], Tensor], image: Tensor) -> Tensor:
+    """Apply `run` to (C, T, Z, Y, X) in an orthonormal colour basis, which keeps noise white."""
+    if len(image) == 1:
+        return run(image)
+    basis = torch.as_tensor(cosine(len(image)), dtype=image.dtype).to(image.device)
+    return torch.tensordot(basis.T, run(torch.tensordot(basis, image, 1)), 1)

@@ -1,0 +1,1 @@
+"""Fused CPU versions of the operations in `core.portable`, compiled by numba."""

@@ -1,0 +1,151 @@
+"""The operations of `core.portable` on numpy arrays: buffers laid out, then a kernel called."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..bases import Basis
+from ..search import Block, Patch, Search, strides
+from . import matching, ridge, shrinkage
+from .simd import W
+
+Floats = NDArray[np.float32]
+
+
+def _round_up(count: int, multiple: int = W) -> int:
+    return -(-count // multiple) * multiple
+
+
+def _zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 16, np.float32)
+    start = -buffer.ctypes.data // 4 % 16
+    return buffer[start : start + size].reshape(shape)
+
+
+def _flat(image: Floats, margin: int = W) -> Floats:
+    """A flat copy with `margin` spare floats on both sides, for vectors that overhang."""
+    buffer = np.empty(image.size + 2 * margin, np.float32)
+    buffer[:margin] = buffer[-margin:] = 0
+    flat = buffer[margin:-margin]
+    flat.reshape(image.shape)[...] = image
+    return flat
+
+
+def _mask(ones: int) -> Floats:
+    return (np.arange(_round_up(ones)) < ones).astype(np.float32)
+
+
+def _lines(patch: Patch, shape: tuple[int, ...]) -> NDArray[np.int64]:
+    """Offsets of a patch's lines, as (planes, lines of a plane)."""
+    _, plane, line, _ = strides(shape)
+    return np.add.outer(np.arange(patch[0]) * plane, np.arange(patch[1]) * line)
+
+
+def is_compiled() -> bool:
+    """Whether some kernel is in memory or in the disk cache, so that a run starts at once."""
+    kernel = matching.match
+    index = getattr(kernel._cache, "_cache_file", None)
+    return bool(kernel.signatures or (index and index._load_index()))
+
+
+def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
+    shape, (_, _, width), radius = guide.shape[1:], search.patch, search.radius[3]
+    lanes = _round_up(2 * radius + 1)
+    channels = np.arange(len(guide)) * math.prod(shape)
+    lines = np.add.outer(channels, _lines(search.patch, shape)).ravel()
+
+    # Every row of references, and the rows of its window that lie inside the block.
+    steps = np.array(strides(shape)[:3])
+    rows = np.stack(np.meshgrid(*block.references[:3], indexing="ij"), -1).reshape(-1, 3)
+    moves = search.moves()
+    last = np.subtract(shape[:3], (1, *search.patch[:2]))
+    reached = rows[:, None] + moves
+    inside = ((reached >= 0) & (reached <= last)).all(-1)
+    shifts = np.broadcast_to(moves @ steps, inside.shape)[inside]
+    ranges = np.concatenate([[0], inside.sum(1).cumsum()])
+
+    outside = np.full(shape[3] + lanes, np.inf, np.float32)
+    outside[radius : radius + shape[3] - width + 1] = 0
+    beyond = np.where(np.arange(lanes) <= 2 * radius, 0, np.inf).astype(np.float32)
+    index = np.full((block.size, search.group), -1, np.int32)
+    distance = np.empty(index.shape, np.float32)
+    shortlist = 2 * search.group + 16 + W
+    matching.match(
+        _flat(guide, lanes + W),
+        lines,
+        width,
+        radius,
+        rows @ steps,
+        block.references[3],
+        shifts,
+        ranges,
+        outside,
+        beyond,
+        _zeros((shape[3] + 4) * W),
+        _zeros(len(block.references[3]), len(moves) * lanes + 64 + W),
+        _zeros(shortlist),
+        np.empty(shortlist, np.int32),
+        index,
+        distance,
+    )
+    return index, distance
+
+
+def combine(
+    guide: Floats, target: Floats | None, index: Any, patch: Patch, penalty: Floats, gains: Floats
+) -> tuple[Floats, Floats]:
+    k_row, n_row = _round_up(index.shape[1]), _round_up(math.prod(patch))
+    removed, weights = _zeros(2, len(gains), guide.size + W)
+    pixels = _flat(guide)
+    ridge.combine(
+        pixels,
+        pixels if target is None else _flat(target),
+        target is None,
+        index,
+        _lines(patch, guide.shape).ravel(),
+        patch[2],
+        _mask(patch[2]),
+        _mask(index.shape[1]),
+        np.array(penalty, order="C"),
+        np.array(gains, order="C"),
+        _zeros(2, k_row * n_row + 2 * W),
+        _zeros(n_row * k_row),
+        _zeros(2, k_row * k_row),
+        removed,
+        weights,
+    )
+    shape = (len(gains), *guide.shape)
+    return removed[:, :-W].reshape(shape), weights[:, :-W].reshape(shape)
+
+
+def shrink(
+    noisy: Floats, pilot: Floats | None, index: Any, sizes: Any, basis: Basis, level: float
+) -> tuple[Floats, Floats]:
+    depth, height, width = basis.patch
+    n, row = height * width, _round_up(height * width)
+    bases = _zeros(2, n, row)
+    bases[:, :, :n] = basis.in_plane
+    removed, weights = _zeros(2, noisy.size + W)
+    pixels = _flat(noisy)
+    shrinkage.shrink(
+        pixels,
+        pixels if pilot is None else _flat(pilot),
+        pilot is not None,
+        float(level),
+        index,
+        sizes,
+        _lines(basis.patch, noisy.shape),
+        width,
+        _mask(width),
+        bases,
+        basis.across_planes,
+        _zeros(3, (index.shape[1] * depth + 4) * row + 2 * W),
+        removed,
+        weights,
+    )
+    shape = (1, *noisy.shape)
+    return removed[:-W].reshape(shape), weights[:-W].reshape(shape)

@@ -1,0 +1,195 @@
+"""An explicit vector type for numba, and raw pointers to load it from.
+
+LLVM does not keep the accumulators of plain loops in registers. With a vector type it does, and
+it lowers the type for whichever processor it finds, so the package stays pure Python.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.registry import CPUDispatcher, cpu_target
+from numba.extending import intrinsic, models, overload, register_model
+
+
+def _register_width() -> int:
+    _, _, features = cpu_target.target_context.codegen().magic_tuple()
+    flags = features.split(",")
+    return 16 if "+avx512f" in flags else 8 if "+avx" in flags else 4
+
+
+W = _register_width()
+"""Floats in one vector."""
+
+_intrinsic: Any = intrinsic  # its typed signature counts the context as an argument
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_VECTOR = ir.VectorType(ir.FloatType(), W)
+
+
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{W}")
+
+
+vector = _Vector()
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point that releases the GIL, cached on disk if any folder is writable."""
+    try:
+        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:
+        return numba.njit(function, nogil=True, error_model="numpy")
+
+
+_ROUTINE_OPTIONS = {
+    "nopython": True,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+class _Routine(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(types.unliteral(kind) for kind in args), kws)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call, once for all values of its constant arguments."""
+    return _Routine(function, targetoptions=_ROUTINE_OPTIONS)
+
+
+def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Turn `emit(builder, *values)` into a function that compiled code can call."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            value = emit(builder, *values)
+            return context.get_dummy_value() if result is types.void else value
+
+        typed = result(*arguments), generate
+        by_count: dict[int, Any] = {
+            1: lambda context, a: typed,
+            2: lambda context, a, b: typed,
+            3: lambda context, a, b, c: typed,
+            4: lambda context, a, b, c, d: typed,
+        }
+        return _intrinsic(by_count[len(arguments)])
+
+    return define
+
+
+def _address(builder: Any, base: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(base, [offset]), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, W), lanes))
+
+
+def emit_load(builder: Any, base: Any, offset: Any) -> Any:
+    return builder.load(_address(builder, base, offset), align=4)
+
+
+def emit_store(builder: Any, base: Any, offset: Any, value: Any) -> None:
+    builder.store(value, _address(builder, base, offset), align=4)
+
+
+def emit_splat(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _I32(0))
+    return _shuffle(builder, first, first, [0] * W)
+
+
+def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    name = f"llvm.fmuladd.v{W}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a, b, c])
+
+
+floats = types.CPointer(types.float32)
+load = _instruction(vector, floats, types.intp)(emit_load)
+store = _instruction(types.void, floats, types.intp, vector)(emit_store)
+splat = _instruction(vector, types.float32)(emit_splat)
+fma = _instruction(vector, vector, vector, vector)(emit_fma)
+
+
+@_instruction(floats, floats, types.intp)
+def at(builder: Any, base: Any, offset: Any) -> Any:
+    """The pointer `offset` floats further on."""
+    return builder.gep(base, [offset])
+
+
+@_intrinsic
+def pointer(context: Any, array: Any) -> Any:
+    """An array's first element. The array must outlive the pointer: pass it in as an argument."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@_instruction(types.float32, vector)
+def total(builder: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+    for level in range(1, W.bit_length()):
+        partners = [lane ^ (W >> level) for lane in range(W)]
+        value = builder.fadd(value, _shuffle(builder, value, value, partners))
+    return builder.extract_element(value, _I32(0))
+
+
+@_instruction(vector, vector, vector)
+def below(builder: Any, a: Any, b: Any) -> Any:
+    """One in the lanes where a < b, and zero in the others."""
+    return builder.select(builder.fcmp_ordered("<", a, b), _VECTOR([1.0] * W), _VECTOR([0.0] * W))
+
+
+@_instruction(types.int64, vector, vector)
+def bits_below(builder: Any, a: Any, b: Any) -> Any:
+    """A bit for each lane where a < b."""
+    return builder.zext(builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(W)), _I64)
+
+
+@_instruction(types.int64, types.int64)
+def count_bits(builder: Any, bits: Any) -> Any:
+    return builder.ctpop(bits)
+
+
+@_instruction(types.int64, types.int64)
+def lowest_bit(builder: Any, bits: Any) -> Any:
+    return builder.cttz(bits, ir.IntType(1)(1))
+
+
+@_instruction(types.void, floats, types.intp, floats, types.intp)
+def transpose_square(builder: Any, out: Any, out_row: Any, source: Any, source_row: Any) -> None:
+    """Transpose W x W floats, by log2(W) perfect shuffles."""
+    rows = [emit_load(builder, source, builder.mul(source_row, _I64(i))) for i in range(W)]
+    zipped = [lane // 2 + W * (lane % 2) for lane in range(W)]
+    for _ in range(1, W.bit_length()):
+        rows = [
+            _shuffle(builder, rows[i], rows[i + W // 2], [lane + half for lane in zipped])
+            for i in range(W // 2)
+            for half in (0, W // 2)
+        ]
+    for i, row in enumerate(rows):
+        emit_store(builder, out, builder.mul(out_row, _I64(i)), row)
+
+
+def _define_operator(function: Callable[..., Any], name: str) -> None:
+    apply = _instruction(vector, vector, vector)(lambda builder, a, b: getattr(builder, name)(a, b))
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
+        return (lambda a, b: apply(a, b)) if a == b == vector else None
+
+    overload(function)(choose)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

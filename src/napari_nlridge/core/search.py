@@ -1,0 +1,105 @@
+"""Where patches are looked for: the window, the grid of references, and blocks of that grid."""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+Patch = tuple[int, int, int]
+"""Size along Z, Y and X."""
+
+Extent = tuple[int, ...]
+"""One number for each of T, Z, Y and X."""
+
+STABILITY = 1e-6
+"""The share of a Gram matrix's trace added to its diagonal, so that float32 can factor it."""
+
+
+def strides(shape: Extent) -> Extent:
+    """What one step along each axis adds to a flat index."""
+    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+@dataclass(frozen=True)
+class Search:
+    """For references `step` apart, find the `group` nearest patches within `radius`."""
+
+    patch: Patch
+    group: int
+    radius: Extent
+    step: Extent
+
+    def fitted(self, shape: Extent) -> "Search":
+        """The same search, cut down to what an image of this shape allows."""
+        size = [min(pair) for pair in zip((1, *self.patch), shape, strict=True)]
+        radius = tuple(min(r, n - p) for r, n, p in zip(self.radius, shape, size, strict=True))
+        return replace(
+            self,
+            patch=(size[1], size[2], size[3]),
+            group=min(self.group, math.prod(r + 1 for r in radius)),  # all that a corner can see
+            radius=radius,
+            step=tuple(min(pair) for pair in zip(self.step, size, strict=True)),
+        )
+
+    def moves(self) -> NDArray[np.int64]:
+        """The window's (T, Z, Y) offsets, nearest first, so that ties go to near patches."""
+        return _moves(self.radius[:3])
+
+
+@functools.cache
+def _moves(radius: Extent) -> NDArray[np.int64]:
+    offsets = itertools.product(*(range(-r, r + 1) for r in radius))
+    return np.array(sorted(offsets, key=lambda move: [abs(d) for d in move]), np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some references, and the box that holds all their candidates."""
+
+    box: tuple[slice, ...]
+    references: tuple[NDArray[np.int64], ...]
+    """Their positions within the box, along each axis."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(len(positions) for positions in self.references)
+
+
+def plan_blocks(
+    search: Search, shape: Extent, origin: Extent, focus: tuple[slice, ...], references: int
+) -> list[Block]:
+    """Split the references into blocks of at most about `references` each.
+
+    The grid is anchored to the whole image, in which this array starts at `origin`, and closed at
+    both ends. References whose own patch misses `focus` are left out.
+    """
+    sizes = (1, *search.patch)
+    grids = []
+    for n, size, step, start, part in zip(shape, sizes, search.step, origin, focus, strict=True):
+        last = n - size
+        grid = np.unique([0, *range(-start % step, last, step), last]).astype(np.int64)
+        grids.append(grid[(grid + size > part.start) & (grid < part.stop)])
+
+    # Cut first where a cut costs least: where blocks are long beside the margin they share.
+    margins = [
+        (2 * r + p - 1) / s for r, p, s in zip(search.radius, sizes, search.step, strict=True)
+    ]
+    cuts = [1] * 4
+    while True:
+        lengths = [-(-len(grid) // cut) for grid, cut in zip(grids, cuts, strict=True)]
+        if math.prod(lengths) <= max(references, 1):
+            break
+        ease = [(n - 1) / (margin + 1e-3) for n, margin in zip(lengths, margins, strict=True)]
+        cuts[ease.index(max(ease))] += 1
+
+    pieces = []
+    for grid, cut, n, size, radius in zip(grids, cuts, shape, sizes, search.radius, strict=True):
+        parts = [part for part in np.array_split(grid, cut) if len(part)]
+        spans = [
+            slice(max(int(p[0]) - radius, 0), min(int(p[-1]) + radius + size, n)) for p in parts
+        ]
+        pieces.append([(span, p - span.start) for span, p in zip(spans, parts, strict=True)])
+    return [Block(*zip(*piece, strict=True)) for piece in itertools.product(*pieces)]

@@ -1,0 +1,1 @@
+"""From an array and settings to finished tiles."""

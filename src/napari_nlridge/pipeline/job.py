@@ -1,0 +1,221 @@
+"""One image and its settings: the plan, the decisions for each channel, and the run."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._version import __version__
+from ..core.method import Cancelled
+from ..core.scene import FRAME_HALO, PLANE_HALO
+from ..noise.model import NoiseModel
+from .axes import check_axes, guess_axes, is_rgb, length
+from .casting import check_image, result_dtype
+from .sampling import estimate_model, noise_boxes, sample_boxes
+from .settings import Settings, method_to_dict
+from .tiles import Box, Tile, plan_tiles, tile_shape
+
+if TYPE_CHECKING:
+    from .devices import Device
+    from .recipe import Recipe
+
+Progress = Callable[[int, int], object]
+Status = Callable[[str], object]
+
+RECORD_VERSION = 1
+_STEPS = 100
+"""Progress units in a tile."""
+
+
+class Job:
+    """`image` is anything with a shape, a dtype and slicing. Nothing is read before `prepare`."""
+
+    device: Device
+
+    def __init__(self, image: Any, settings: Settings) -> None:
+        check_image(image)
+        self.image, self.settings = image, settings
+        self.shape = tuple(int(n) for n in image.shape)
+        self.axes = check_axes(settings.axes or guess_axes(self.shape), self.shape)
+        self.dtype = result_dtype(image.dtype, settings)
+        self._linked = "".join(x for x in settings.neighbor_axes if self._length(x) > 1)
+        self.tile_shape = tile_shape(self.shape, self.axes, self._linked, settings.tile)
+        self.noise = self._given_noise()
+        """A model for each channel; empty until `prepare` if they are to be estimated."""
+        self._recipes: dict[int, Recipe] = {}
+
+    def with_settings(self, settings: Settings) -> Job:
+        """A job on the same image, which keeps this one's noise estimate if that still holds."""
+        job = Job(self.image, settings)
+        if not job.noise and not self._given_noise():
+            same = (job.axes, settings.noise) == (self.axes, self.settings.noise)
+            job.noise = self.noise if same else ()
+        return job
+
+    def tiles(self, region: Box | None = None) -> list[Tile]:
+        halos = dict.fromkeys("YX", self.settings.parameters.halo)
+        halos |= {
+            x: halo for x, halo in (("Z", PLANE_HALO), ("T", FRAME_HALO)) if x in self._linked
+        }
+        return plan_tiles(self.shape, self.axes, self.tile_shape, halos, region)
+
+    def channel_groups(self) -> list[range]:
+        """The channels that are denoised together: one each, or red, green and blue."""
+        rgb = is_rgb(self.axes, self.shape)
+        firsts = range(0, self._channels, self._length("S") if rgb else 1)
+        return [range(first, first + (3 if rgb else 1)) for first in firsts]
+
+    def scene_boxes(self, channel: int) -> list[Box]:
+        """The blocks from which `Recipe.decide` judges the group that starts at `channel`."""
+        boxes = sample_boxes(self.shape, self.axes, channel, dict.fromkeys(self._linked, 4))
+        if not is_rgb(self.axes, self.shape):
+            return boxes
+        axis = self.axes.index("S")
+        return [(*box[:axis], slice(0, 3), *box[axis + 1 :]) for box in boxes]
+
+    def estimate(self, cancel: threading.Event | None = None) -> tuple[NoiseModel, ...]:
+        """The noise model of each channel."""
+        if not self.noise:
+            boxes = (noise_boxes(self.shape, self.axes, c) for c in range(self._channels))
+            kind = str(self.settings.noise)
+            self.noise = tuple(
+                estimate_model(self._read(b, cancel), self.axes, kind) for b in boxes
+            )
+        return self.noise
+
+    def prepare(self, cancel: threading.Event | None = None) -> None:
+        """Choose the device, and make every decision that all tiles of a channel share."""
+        from .devices import choose_device
+        from .recipe import Recipe
+
+        self.device = choose_device(self.settings.device)
+        noise = self.estimate(cancel)
+        for group in self.channel_groups():
+            if group[0] not in self._recipes:
+                blocks = self._read(self.scene_boxes(group[0]), cancel)
+                models = [noise[channel] for channel in group]
+                self._recipes[group[0]] = Recipe.decide(self.settings, self.axes, models, blocks)
+
+    def recipe(self, tile: Tile) -> Recipe:
+        if tile.channel not in self._recipes:
+            self.prepare()
+        return self._recipes[tile.channel]
+
+    def record(self) -> dict[str, Any]:
+        """What was asked for and what it resolved to, to be kept with the result."""
+        self.prepare()
+        return {
+            "version": RECORD_VERSION,
+            "program": f"napari-nlridge {__version__}",
+            "settings": self.settings.to_dict(),
+            "axes": self.axes,
+            "noise": [model.to_dict() for model in self.noise],
+            "methods": [method_to_dict(recipe.method) for recipe in self._recipes.values()],
+            "scenes": [dataclasses.asdict(recipe.scene) for recipe in self._recipes.values()],
+            "device": self.device.name,
+        }
+
+    def run(
+        self,
+        tiles: Sequence[Tile] | None = None,
+        progress: Progress | None = None,
+        cancel: threading.Event | None = None,
+        status: Status | None = None,
+    ) -> Iterator[tuple[Tile, NDArray[Any]]]:
+        """Yield each tile with its result. Setting `cancel` raises `Cancelled`, inside a tile."""
+        tiles = self.tiles() if tiles is None else tiles
+        say = status or (lambda text: None)
+        if not self.noise:
+            say("Estimating noise")
+        self.prepare(cancel)
+        if self.device.name == "cpu" and self.settings.backend == "auto":
+            _announce_compiling(status)
+        say("Denoising")
+        counter = _Counter(progress, len(tiles))
+        with ThreadPoolExecutor(1) as reader:  # reads the next tile while this one is computed
+            reading = (reader.submit(self._read, [tile.read], cancel) for tile in tiles)
+            ahead = next(reading, None)
+            for tile in tiles:
+                assert ahead is not None
+                [block], ahead = ahead.result(), next(reading, None)
+                result = self.recipe(tile).apply(block, tile, cancel, counter.advance)
+                counter.finish_tile()
+                yield tile, result
+
+    @property
+    def _channels(self) -> int:
+        return self._length("C") * self._length("S")
+
+    def _length(self, letter: str) -> int:
+        return length(letter, self.axes, self.shape)
+
+    def _read(self, boxes: Sequence[Box], cancel: threading.Event | None) -> list[NDArray[Any]]:
+        blocks = []
+        for box in boxes:
+            if cancel is not None and cancel.is_set():
+                raise Cancelled
+            blocks.append(np.asarray(self.image[box]))
+        return blocks
+
+    def _given_noise(self) -> tuple[NoiseModel, ...]:
+        noise = self.settings.noise
+        if self.settings.sigma is not None:
+            noise = NoiseModel(intercept=self.settings.sigma**2)
+        if isinstance(noise, str):
+            return ()
+        models = noise if isinstance(noise, tuple) else (noise,)
+        if len(models) not in (1, self._channels):
+            raise ValueError(
+                f"{len(models)} noise models were given for {self._channels} channel(s), with "
+                f"axes {self.axes}. Give one model, or one for each channel, or correct the axes."
+            )
+        return models * (self._channels // len(models))
+
+
+class _Counter:
+    """Turns shares of a tile into progress(done, total), which only rises."""
+
+    def __init__(self, progress: Progress | None, tiles: int) -> None:
+        self._progress, self._total = progress, tiles * _STEPS
+        self._tiles, self._share, self._told = 0, 0.0, -1
+        self.advance(0)
+
+    def advance(self, share: float) -> None:
+        self._share += share
+        done = self._tiles * _STEPS + min(int(self._share * _STEPS), _STEPS - 1)
+        if self._progress and done > self._told:
+            self._told = done
+            self._progress(done, self._total)
+
+    def finish_tile(self) -> None:
+        self._tiles, self._share = self._tiles + 1, 0.0
+        self.advance(0)
+
+
+def estimate_models(
+    image: Any, noise: str = "auto", axes: str | None = None
+) -> tuple[NoiseModel, ...]:
+    return Job(image, Settings(noise=noise, axes=axes)).estimate()
+
+
+def warm_up(status: Status | None = None) -> None:
+    """Load torch and the default method's kernels, compiling them if this is the first time."""
+    _announce_compiling(status)
+    noise = np.random.default_rng(0).standard_normal((32, 32))
+    for _ in Job(noise, Settings(sigma=1.0, device="cpu")).run(status=lambda text: None):
+        pass
+
+
+def _announce_compiling(status: Status | None) -> None:
+    from ..core.kernels.fused import is_compiled
+
+    if not is_compiled():
+        say = status or logging.getLogger("napari_nlridge").warning
+        say("Compiling for this processor. This happens once, and takes under a minute.")

@@ -1,0 +1,117 @@
+"""Everything decided about a channel, and the way one of its tiles goes from noisy to clean."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..core.colour import in_opponent_colours
+from ..core.engine import Engine
+from ..core.method import Method
+from ..core.scene import Scene
+from ..core.survey import survey
+from ..noise.model import NoiseModel
+from ..noise.transform import Stabilized, forward
+from .casting import cast, result_dtype
+from .devices import run_on_device
+from .sampling import from_core, to_core
+from .settings import Settings
+from .tiles import Tile
+
+_LARGEST = 1e9
+"""In noise levels. The methods square their input in float32, so they see nothing beyond it."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Small and picklable, so that any worker can apply it."""
+
+    settings: Settings
+    axes: str
+    noise: tuple[NoiseModel, ...]
+    """One model, or those of red, green and blue."""
+    method: Method
+    scene: Scene
+    joint: bool
+    """Whether colours are filtered together. Not so if they are copies, with the same noise."""
+
+    @classmethod
+    def decide(
+        cls, settings: Settings, axes: str, noise: Sequence[NoiseModel], blocks: Sequence[Any]
+    ) -> "Recipe":
+        """The recipe for a channel, from sampled blocks of it."""
+        method, stacks = settings.parameters, [to_core(block, axes) for block in blocks]
+        samples = []
+        for stack in stacks:
+            parts = _stabilize(stack, noise, settings, 1.0)
+            samples.append(np.stack([_without_missing(part) for part in parts]))
+        copies = len(noise) > 1 and any(
+            all(np.array_equal(stack[a], stack[b]) for stack in stacks)
+            and any(stack[a].min() < stack[a].max() for stack in stacks)
+            for a, b in ((0, 1), (0, 2), (1, 2))
+        )
+        scene = survey(samples)
+        joint = method.domain == "white" and not copies
+        return cls(settings, axes, tuple(noise), method.resolve(scene), scene, joint)
+
+    def apply(
+        self,
+        block: Any,
+        tile: Tile,
+        cancel: threading.Event | None = None,
+        advance: Callable[[float], None] | None = None,
+    ) -> NDArray[Any]:
+        """The result for `tile.write`, from the pixels of `tile.read`.
+
+        `advance` is told each share of the tile as it is done.
+        """
+        stack = to_core(block, self.axes)
+        parts = _stabilize(stack, self.noise, self.settings, self.settings.strength)
+        data = np.stack([part.data for part in parts])
+        bounded = data.clip(-_LARGEST, _LARGEST) if np.abs(data).max() > _LARGEST else data
+
+        spans = dict(zip(self.axes, zip(tile.read, tile.inner, strict=True), strict=True))
+        reads, focus = zip(
+            *(spans.get(letter, (slice(0, 1),) * 2) for letter in "TZYX"), strict=True
+        )
+        sweeps = self.method.sweeps * (1 if self.joint else len(parts))
+        engine = Engine(
+            origin=tuple(part.start for part in reads),
+            focus=focus,
+            cancel=cancel,
+            advance=(lambda share: advance(share / sweeps)) if advance else None,
+        )
+        device, backend = self.settings.device, self.settings.backend
+        pieces = [bounded] if self.joint else np.split(bounded, len(parts))
+        clean = np.concatenate(
+            [run_on_device(self._run, x, engine, device, backend) for x in pieces]
+        )
+        if bounded is not data:
+            clean += data - bounded
+
+        result = np.empty(stack.shape, result_dtype(stack.dtype, self.settings))
+        for i, part in enumerate(parts):
+            result[i] = cast(part.restore(clean[i]), result.dtype)
+        result[len(parts) :] = stack[len(parts) :]  # opacity is not an intensity
+        return np.ascontiguousarray(from_core(result, self.axes)[tile.inner])
+
+    def _run(self, noisy: Tensor, engine: Engine) -> Tensor:
+        return in_opponent_colours(lambda x: self.method.run(x, engine, self.scene), noisy)
+
+
+def _stabilize(
+    stack: NDArray[Any], noise: Sequence[NoiseModel], settings: Settings, strength: float
+) -> list[Stabilized]:
+    domain, hot_pixels = settings.parameters.domain, settings.hot_pixels
+    return [
+        forward(colour, model, strength=strength, domain=domain, hot_pixels=hot_pixels)
+        for colour, model in zip(stack, noise, strict=False)
+    ]
+
+
+def _without_missing(part: Stabilized) -> NDArray[np.float32]:
+    return part.data if part.missing is None else np.where(part.missing, np.nan, part.data)

@@ -1,0 +1,76 @@
+"""A bounded, repeatable sample of one channel, and the noise model estimated from it."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..noise.model import NoiseModel
+from .axes import length
+from .tiles import Box
+
+_PIXELS = 1_200_000
+_CROP = 256
+_MOST_BOXES = 24
+_SPREAD = (0.7548776662, 0.5698402910, 0.4142135624, 0.7320508076)
+"""Irrational steps, by which successive boxes fall far apart along every axis."""
+
+
+def sample_boxes(
+    shape: Sequence[int], axes: str, channel: int, runs: Mapping[str, int]
+) -> list[Box]:
+    """Boxes spread over a channel, each with up to `runs` adjacent planes along Z and T."""
+    fixed = dict(zip("CS", divmod(channel, length("S", axes, shape)), strict=True))
+    free = [axis for axis, letter in enumerate(axes) if letter not in fixed]
+    plane = length("Y", axes, shape) * length("X", axes, shape)
+    small = math.prod(shape[axis] for axis in free) <= _PIXELS or plane <= 2 * _CROP**2
+    sizes = [
+        min(n, (n if small else _CROP) if letter in "YX" else runs.get(letter, 1))
+        for letter, n in zip(axes, shape, strict=True)
+    ]
+    starts = [
+        [fixed[letter]] if letter in fixed else np.linspace(0, n - size, n // size).round()
+        for letter, n, size in zip(axes, shape, sizes, strict=True)
+    ]
+    count = int(np.clip(_PIXELS // math.prod(sizes), 1, _MOST_BOXES))
+    counts = [len(positions) for positions in starts]
+    if math.prod(counts) <= count:
+        picks = list(itertools.product(*map(range, counts)))
+    else:
+        steps = np.resize(_SPREAD, len(axes))[::-1]
+        spots = (0.5 + np.outer(np.arange(4 * count), steps)) % 1 * counts
+        picks = list(dict.fromkeys(map(tuple, spots.astype(int).tolist())))[:count]
+    corners = [[int(own[i]) for own, i in zip(starts, pick, strict=True)] for pick in picks]
+    return [tuple(slice(i, i + n) for i, n in zip(c, sizes, strict=True)) for c in corners]
+
+
+def noise_boxes(shape: Sequence[int], axes: str, channel: int) -> list[Box]:
+    return sample_boxes(shape, axes, channel, {"Z" if length("Z", axes, shape) > 1 else "T": 3})
+
+
+def estimate_model(blocks: Sequence[Any], axes: str, kind: str) -> NoiseModel:
+    """The noise in the pixels of `noise_boxes`."""
+    from ..noise.estimate import estimate
+
+    stacks = [to_core(block, axes) for block in blocks]
+    return estimate([stack.reshape(-1, *stack.shape[-2:]) for stack in stacks], kind)
+
+
+def to_core(block: Any, axes: str) -> NDArray[Any]:
+    """A block of one channel, or of RGB, as (S, T, Z, Y, X)."""
+    block = np.asarray(block)
+    sizes = [length(letter, axes, block.shape) for letter in "STZYX"]
+    return block.transpose(_order(axes)).reshape(sizes)
+
+
+def from_core(block: NDArray[Any], axes: str) -> NDArray[Any]:
+    sizes = dict(zip("STZYX", block.shape, strict=True))
+    order = _order(axes)
+    return block.reshape([sizes.get(axes[axis], 1) for axis in order]).transpose(np.argsort(order))
+
+
+def _order(axes: str) -> list[int]:
+    return sorted(range(len(axes)), key=lambda axis: "STZYX".find(axes[axis]))

@@ -1,0 +1,154 @@
+"""The one settings object behind the API, the command, the dock and saved records."""
+
+import dataclasses
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..core.method import Method
+from ..core.methods import METHODS
+from ..noise.model import NoiseModel
+from .axes import check_letters
+
+VERSION = 1
+
+CHOICES: dict[str, tuple[str, ...]] = {
+    "method": tuple(METHODS),
+    "noise": ("auto", "gaussian", "poisson-gaussian"),
+    "neighbors": ("auto", "none", "z", "t", "zt"),
+    "backend": ("auto", "torch"),
+    "dtype": ("float32", "same"),
+}
+
+SMALLEST_TILE = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The arguments of `denoise`, which describes them."""
+
+    method: str | Method = "auto"
+    noise: str | NoiseModel | tuple[NoiseModel, ...] = "auto"
+    sigma: float | None = None
+    axes: str | None = None
+    neighbors: str = "auto"
+    strength: float = 1.0
+    hot_pixels: bool = False
+    device: str = "auto"
+    backend: str = "auto"
+    tile: int | None = None
+    dtype: str = "float32"
+
+    def __post_init__(self) -> None:
+        def keep(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        if isinstance(self.noise, list | tuple):
+            keep("noise", tuple(self.noise))
+        for name, allowed in CHOICES.items():
+            value = getattr(self, name)
+            if not (isinstance(value, str) and value in allowed) and not _is_object(name, value):
+                raise ValueError(f"Unknown {name} {value!r}. Choose one of: {', '.join(allowed)}.")
+        keep("strength", _positive("strength", self.strength))
+        if self.sigma is not None:
+            keep("sigma", _positive("sigma", self.sigma))
+            if self.noise not in ("auto", "gaussian"):
+                raise ValueError("sigma and noise both describe the noise. Give only one of them.")
+        if self.axes is not None:
+            keep("axes", check_letters(self.axes))
+        if self.hot_pixels not in (True, False):
+            raise ValueError(f"hot_pixels must be true or false, not {self.hot_pixels!r}.")
+        keep("hot_pixels", bool(self.hot_pixels))
+        keep("device", str(self.device))
+        if not re.fullmatch(r"auto|cpu|mps(:0)?|cuda(:\d+)?", self.device):
+            raise ValueError(f"Unknown device {self.device!r}. Use auto, cpu, cuda, cuda:N or mps.")
+        if self.tile is not None:
+            if not isinstance(self.tile, numbers.Integral) or self.tile < SMALLEST_TILE:
+                raise ValueError(
+                    f"tile must be a whole number of pixels, at least {SMALLEST_TILE}, not "
+                    f"{self.tile!r}. Leave it out to have it chosen."
+                )
+            keep("tile", int(self.tile))
+        if self.neighbors not in ("auto", "none") and not self.parameters.uses_neighbors:
+            able = ", ".join(name for name, method in METHODS.items() if method.uses_neighbors)
+            raise ValueError(
+                f"{self.parameters.name} works plane by plane, so it cannot use "
+                f"neighbors={self.neighbors!r}. Use neighbors='none', or one of: {able}."
+            )
+
+    @property
+    def parameters(self) -> Method:
+        return METHODS[self.method]() if isinstance(self.method, str) else self.method
+
+    @property
+    def neighbor_axes(self) -> str:
+        """The letters of the axes along which planes may help each other."""
+        if self.neighbors == "auto":
+            return "Z" if self.parameters.uses_neighbors else ""
+        return "" if self.neighbors == "none" else self.neighbors.upper()
+
+    def to_dict(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        if isinstance(self.method, Method):
+            values["method"] = method_to_dict(self.method)
+        if isinstance(self.noise, NoiseModel):
+            values["noise"] = self.noise.to_dict()
+        elif isinstance(self.noise, tuple):
+            values["noise"] = [model.to_dict() for model in self.noise]
+        return {"version": VERSION, **values}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
+        """Settings from `to_dict`'s form. Entries that are left out take their defaults."""
+        values = dict(stored)
+        version = values.pop("version", VERSION)
+        if version != VERSION:
+            raise ValueError(
+                f"These settings are of version {version!r}, and this release reads version "
+                f"{VERSION}. Upgrade napari-nlridge."
+            )
+        _check_names("setting", values, cls)
+        if isinstance(values.get("method"), Mapping):
+            fields = dict(values["method"])
+            kind = type(cls(method=fields.pop("name", None)).parameters)
+            _check_names(f"{kind.name} parameter", fields, kind)
+            values["method"] = kind(**fields)
+        if isinstance(values.get("noise"), Mapping):
+            values["noise"] = NoiseModel.from_dict(values["noise"])
+        elif isinstance(values.get("noise"), list):
+            values["noise"] = tuple(NoiseModel.from_dict(model) for model in values["noise"])
+        return cls(**values)
+
+
+def method_to_dict(method: Method) -> dict[str, Any]:
+    return {"name": method.name, **dataclasses.asdict(method)}
+
+
+def _is_object(name: str, value: Any) -> bool:
+    """Whether `value` is one of the objects that this setting takes in place of a name."""
+    if name == "noise":
+        models = value if isinstance(value, tuple) and value else (value,)
+        return all(isinstance(model, NoiseModel) for model in models)
+    return name == "method" and isinstance(value, Method)
+
+
+def _positive(name: str, value: Any) -> float:
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if (
+        not isinstance(value, numbers.Real)
+        or isinstance(value, bool)
+        or not 0 < float(value) < math.inf
+    ):
+        raise ValueError(f"{name} must be a number above zero, not {value!r}.")
+    return float(value)
+
+
+def _check_names(what: str, values: Mapping[str, Any], kind: type) -> None:
+    known = [field.name for field in dataclasses.fields(kind)]
+    for name in values:
+        if name not in known:
+            raise ValueError(f"Unknown {what} {name!r}. Known: {', '.join(known) or 'none'}.")
