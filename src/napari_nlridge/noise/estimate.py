@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_nlridge.noise import curve as curves
-from napari_nlridge.noise.curve import Curve, Values
+from napari_nlridge.noise.curve import Curve, Values, correlated_curve, white_curve
 from napari_nlridge.noise.defects import not_data
+from napari_nlridge.noise.line import Line, fit, rises, unclipped
 from napari_nlridge.noise.model import SPECTRUM_SIZE, NoiseModel
 from napari_nlridge.noise.patches import RADIUS, Floats, Patches, cut
 from napari_nlridge.noise.spectrum import noise_spectrum
@@ -43,22 +43,26 @@ def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
     center, span = _range(planes)
     scaled = [_scaled(sample, center, span) for sample in planes]
     least = (_LEAST_SIGMA * span) ** 2
-    patches = _patches(scaled)
+    bottom = min((np.fmin.reduce(s, None, initial=np.inf) for s in scaled), default=0.0)
+    saturation = _saturation(samples)
+    ceiling = np.inf if saturation is None else (saturation - center) / span
+    patches = _patches(scaled, bottom, ceiling)
     if patches is None:
         doubt = "Too few pixels vary to measure the noise, so the image is taken as noise-free."
         return NoiseModel(intercept=least, warnings=(doubt,))
 
-    curve = _white_curve(patches)
+    curve = white_curve(patches)
     spectrum = noise_spectrum(patches, curve) if len(RADIUS) == patches.power.shape[1] else None
     if spectrum is not None:
-        curve = _correlated_curve(patches, spectrum.ravel())
-    curve = curves.unclipped(curve)
+        curve = correlated_curve(patches, spectrum.ravel())
+    level_noise = np.sqrt((1.0 if spectrum is None else spectrum[0, 0]) / np.prod(patches.shape))
+    curve = unclipped(curve, bottom, ceiling).resolved(level_noise)
     line, doubts = _choose_line(curve, kind)
     gain = line.gain * span
     model = NoiseModel(
         gain,
         line.intercept * span**2 - gain * center if gain else max(line.intercept * span**2, least),
-        saturation=_saturation(samples),
+        saturation=saturation,
         warnings=doubts,
         points=tuple(zip(curve.level * span + center, curve.variance * span**2, strict=True)),
     )
@@ -71,8 +75,19 @@ def _measurements(sample: NDArray[Any]) -> Values:
     """The sample in float64, with NaN for whatever is not data."""
     values = sample.astype(np.float64)
     for plane, source in zip(values, sample, strict=True):
-        plane[not_data(source)] = np.nan
+        missing = not_data(source)
+        plane[~np.isfinite(plane)] = np.nan
+        if missing.any() and not _fades_into(plane, missing):
+            plane[missing] = np.nan
     return values
+
+
+def _fades_into(plane: Values, constant: NDArray[np.bool_]) -> bool:
+    """Whether the data reach constant areas by single steps, as photon counts reach darkness."""
+    steps = np.abs(np.diff(plane))
+    border = steps[constant[:, 1:] != constant[:, :-1]]
+    smallest = np.min(steps, where=steps > 0, initial=np.inf)
+    return 2 * np.count_nonzero(border < 1.5 * smallest) > border.size
 
 
 def _range(samples: Sequence[Values]) -> tuple[float, float]:
@@ -90,10 +105,8 @@ def _scaled(sample: Values, center: float, span: float) -> Floats:
     return (centered / span).astype(np.float32)
 
 
-def _patches(samples: Sequence[Floats]) -> Patches | None:
+def _patches(samples: Sequence[Floats], bottom: float, top: float) -> Patches | None:
     """The largest patches of which enough hold data only."""
-    bottom = min((np.fmin.reduce(s, None, initial=np.inf) for s in samples), default=0.0)
-    top = max((np.fmax.reduce(s, None, initial=-np.inf) for s in samples), default=0.0)
     for shape in _PATCH_SHAPES:
         if any(s.size and s.shape[1] >= shape[0] and s.shape[2] >= shape[1] for s in samples):
             patches = cut(samples, shape, bottom, top)
@@ -104,40 +117,20 @@ def _patches(samples: Sequence[Floats]) -> Patches | None:
     return None
 
 
-def _white_curve(patches: Patches) -> Curve:
-    """Measure at the finest, most diagonal frequencies, which edges and optics reach least."""
-    y, x = np.indices(patches.shape).reshape(2, -1)
-    order = np.argsort(y + x + np.minimum(y, x), kind="stable")
-    coarse, fine = np.split(order[max(1, len(order) // 10) :], [len(order) // 2 - 1 or 2])
-    texture, noise = (patches.power[:, band].mean(1) for band in (coarse, fine))
-    return curves.measure(patches, texture, noise, len(fine))
-
-
-def _correlated_curve(patches: Patches, spectrum: Values) -> Curve:
-    """Measure where the noise is strong; its weak frequencies are mostly rounding."""
-    fine = RADIUS >= 0.45
-    fine &= spectrum >= np.median(spectrum[fine])
-    coarse = (RADIUS > 0) & (RADIUS < 0.45)
-    texture, noise = (
-        patches.power @ (band / spectrum / band.sum()).astype(np.float32) for band in (coarse, fine)
-    )
-    return curves.measure(patches, texture, noise, int(fine.sum()))
-
-
-def _choose_line(curve: Curve, kind: str) -> tuple[curves.Line, tuple[str, ...]]:
+def _choose_line(curve: Curve, kind: str) -> tuple[Line, tuple[str, ...]]:
     """The fit of the kind asked for, and reasons to doubt it."""
-    flat, sloped = curves.fit(curve, sloped=False), curves.fit(curve, sloped=True)
+    flat, sloped = fit(curve, sloped=False), fit(curve, sloped=True)
     if curve.variance.max() <= _LEAST_SIGMA**2:
         return flat, ("No noise was found, so the image will stay as it is.",)
-    rises = curves.rises(curve, sloped)
+    rising = rises(curve, sloped)
     doubts = []
-    line = sloped if rises and kind == "auto" else flat
+    line = sloped if rising and kind == "auto" else flat
     if kind == "poisson-gaussian":
         if len(curve.level) > 1 and sloped.gain > 0:
             line = sloped
-        if not rises:
+        if not rising:
             doubts.append("The noise does not clearly grow with brightness, as shot noise would.")
-    if kind == "gaussian" and rises:
+    if kind == "gaussian" and rising:
         doubts.append('The noise grows with brightness; "poisson-gaussian" would fit it better.')
     elif line.misfit > _POOR_FIT:
         doubts.append(
@@ -152,7 +145,7 @@ def _choose_line(curve: Curve, kind: str) -> tuple[curves.Line, tuple[str, ...]]
 def _saturation(samples: Sequence[NDArray[Any]]) -> float | None:
     """The highest value, if pixels pile up there."""
     values = np.concatenate([sample[np.isfinite(sample)] for sample in samples])
-    top = values.max()
+    top = values.max() if values.size else 0
     below = values[values < top]
     pile = values.size - below.size
     if not below.size or pile < 9 or pile < 3 * np.count_nonzero(below == below.max()):

@@ -29,9 +29,9 @@ class Patches:
     shape: tuple[int, int]
     grids: list[tuple[int, int]]  # rows and columns of patches in each plane
     power: Floats  # (patches, frequencies) squared coefficients
-    level: Floats  # (patches,) mean value
+    level: Floats  # (patches,) weighted mean value
     at_bottom: Floats  # (patches,) share of pixels at the lowest value
-    at_top: Floats
+    at_top: Floats  # (patches,) share of saturated pixels
 
     @property
     def independent(self) -> float:
@@ -51,6 +51,8 @@ def cut(samples: Sequence[Floats], shape: tuple[int, int], bottom: float, top: f
     noise and less of the specimen.
     """
     basis = np.kron(*(fft.dct(np.eye(size), axis=0, norm="ortho") for size in shape))
+    # Fine frequencies see mostly the middle of a patch, so its level must be taken there too.
+    middle = np.mean(basis[finest_first(shape)[: len(basis) // 4]] ** 2, axis=0, dtype=np.float32)
     grids, powers, facts = [], [], []
     for sample in samples:
         if sample.shape[1] < shape[0] or sample.shape[2] < shape[1]:
@@ -58,9 +60,11 @@ def cut(samples: Sequence[Floats], shape: tuple[int, int], bottom: float, top: f
         windows = sliding_window_view(sample, shape, axis=(1, 2))
         windows = windows[:, :: _stride(shape[0]), :: _stride(shape[1])]
         pixels = windows.reshape(len(sample), -1, len(basis))
-        level = pixels.mean(2)
+        level = pixels @ middle
         coefficients = (pixels - level[..., None]) @ basis.T.astype(np.float32)
-        piled = [np.count_nonzero(pixels == end, axis=2) / len(basis) for end in (bottom, top)]
+        piled = [
+            np.count_nonzero(end, axis=2) / len(basis) for end in (pixels <= bottom, pixels >= top)
+        ]
         fact = np.stack([level, *piled], axis=2, dtype=np.float32)
         pairs = range(len(sample) - 1 if len(basis) == len(RADIUS) else 0)
         differences = {i: _difference(coefficients[i], coefficients[i + 1]) for i in pairs}
@@ -70,6 +74,12 @@ def cut(samples: Sequence[Floats], shape: tuple[int, int], bottom: float, top: f
             powers.append(power)
             facts.append(about)
     return Patches(shape, grids, np.concatenate(powers), *np.concatenate(facts).T)
+
+
+def finest_first(shape: tuple[int, int]) -> NDArray[np.intp]:
+    """A patch's frequencies, starting with those that edges and optics reach least."""
+    y, x = np.indices(shape).reshape(2, -1)
+    return np.argsort((y + 1) * (x + 1), kind="stable")[::-1]
 
 
 def _stride(size: int) -> int:
