@@ -1,0 +1,167 @@
+"""Settings as flags, and flags as settings."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import json
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from napari_nlridge.core.method import Method, Parameter
+from napari_nlridge.core.methods import METHODS
+from napari_nlridge.io.settings_file import load_noise, load_settings, parse_noise
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.settings import CHOICES, Settings
+
+AXES_HELP = "one letter per axis, of T, C, Z, Y, X and S for RGB (default: from the file)"
+_FLAGS: dict[str, dict[str, Any]] = {
+    "method": {"choices": CHOICES["method"], "help": "auto is the best recipe we know"},
+    "noise": {
+        "metavar": "KIND|FILE",
+        "help": f"{', '.join(CHOICES['noise'])}, or a file from `nlridge estimate --json`",
+    },
+    "sigma": {"type": float, "help": "known white Gaussian noise, in the image's own units"},
+    "axes": {"help": AXES_HELP},
+    "neighbors": {"choices": CHOICES["neighbors"], "help": "which other planes help; auto is z"},
+    "strength": {"type": float, "help": "multiplies the noise level; raise it to smooth more"},
+    "hot_pixels": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "also remove single, far too bright pixels",
+    },
+    "device": {"help": "auto, cpu, cuda, cuda:N or mps"},
+    "backend": {"choices": CHOICES["backend"], "help": "torch forces the portable code"},
+    "tile": {"type": int, "help": "tile edge in pixels (default: chosen from memory)"},
+    "dtype": {"choices": CHOICES["dtype"], "help": "same rounds and clips to the input's type"},
+}
+_PARAMETER = "parameter_"
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for every setting. Each is None unless given, so that a file can supply it."""
+    group = parser.add_argument_group("settings")
+    group.add_argument("--settings", metavar="FILE", help="saved settings; flags override them")
+    for name, options in _FLAGS.items():
+        default = getattr(Settings, name)
+        text = options["help"] + (f" (default: {default})" if default else "")
+        group.add_argument(_flag(name), **options | {"help": text})
+    camera = parser.add_argument_group(
+        "calibrated camera", "Variance = gain * level + intercept. Repeat both for each channel."
+    )
+    camera.add_argument("--gain", type=float, action="append", help="grey levels per electron")
+    camera.add_argument(
+        "--intercept", type=float, action="append", help="read noise squared - gain * offset"
+    )
+    group = parser.add_argument_group(
+        "method parameters", "Those left out take their published values or follow the image."
+    )
+    for name, owners in _parameters().items():
+        meanings = defaultdict(list)
+        for method, parameter in owners.items():
+            choices = f" ({', '.join(parameter.choices)})" if parameter.choices else ""
+            meanings[parameter.help.rstrip(".") + choices].append(method)
+        text = " ".join(
+            f"{', '.join(methods)}: {meaning}." for meaning, methods in meanings.items()
+        )
+        options = {"metavar": "VALUE"}
+        if all(parameter.kind is bool for parameter in owners.values()):
+            options = {"action": argparse.BooleanOptionalAction}
+        group.add_argument(
+            _flag(name), dest=_PARAMETER + name, help=text.replace("%", "%%"), **options
+        )
+
+
+def to_settings(args: argparse.Namespace) -> Settings:
+    """The settings file, if there is one, with the flags that were given laid over it."""
+    base = load_settings(args.settings) if args.settings else Settings()
+    given = {name: value for name in _FLAGS if (value := getattr(args, name)) is not None}
+    if args.gain or args.intercept:
+        if "sigma" in given or given.get("noise", "auto") not in ("auto", "poisson-gaussian"):
+            raise ValueError("--gain and --intercept describe the noise; drop --sigma or --noise.")
+        given["noise"] = _calibrated(args.gain or [], args.intercept or [])
+    elif "noise" in given:
+        given["noise"] = _noise(given["noise"])
+    if "noise" in given or "sigma" in given:  # either one replaces all that the file says of noise
+        given = {"noise": Settings.noise, "sigma": None} | given
+    keep = given.get("method", base.parameters.name) == base.parameters.name
+    given["method"] = _with_parameters(base.method if keep else given["method"], args)
+    return dataclasses.replace(base, **given)
+
+
+def to_argv(settings: Settings) -> list[str]:
+    """The flags that reproduce `settings`. Defaults are left out."""
+    method = settings.parameters
+    values = {name: getattr(settings, name) for name in _FLAGS} | {"method": method.name}
+    pairs = [(name, value) for name, value in values.items() if value != getattr(Settings, name)]
+    if not isinstance(settings.noise, str):
+        pairs = [pair for pair in pairs if pair[0] != "noise"] + _noise_flags(settings.noise)
+    own = ((parameter, getattr(method, parameter.name)) for parameter in method.parameters())
+    pairs += [(parameter.name, value) for parameter, value in own if value != parameter.default]
+    words = []
+    for name, value in pairs:
+        if isinstance(value, bool):
+            words.append(_flag(name if value else f"no_{name}"))
+        else:
+            words += [_flag(name), str(value)]
+    return words
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parameters() -> dict[str, dict[str, Parameter]]:
+    """For each parameter name, the methods that have it."""
+    owners: dict[str, dict[str, Parameter]] = defaultdict(dict)
+    for method in METHODS.values():
+        for parameter in method.parameters():
+            owners[parameter.name][method.name] = parameter
+    return owners
+
+
+def _with_parameters(method: str | Method, args: argparse.Namespace) -> str | Method:
+    chosen = Settings(method=method).parameters
+    values = {}
+    for name, owners in _parameters().items():
+        if (text := getattr(args, _PARAMETER + name)) is None:
+            continue
+        if chosen.name not in owners:
+            raise ValueError(
+                f"{_flag(name)} is not a parameter of {chosen.name}. Drop it, or add --method "
+                f"{' or '.join(owners)}."
+            )
+        try:
+            values[name] = owners[chosen.name].kind(text)
+        except ValueError:
+            values[name] = text  # the method refuses it, and says what it takes
+    return dataclasses.replace(chosen, **values) if values else method
+
+
+def _noise(text: str) -> str | NoiseModel | tuple[NoiseModel, ...]:
+    if text in CHOICES["noise"]:
+        return text
+    if text.lstrip().startswith(("{", "[{")):
+        return parse_noise(text)
+    if not Path(text).exists():
+        raise ValueError(f"--noise {text} is neither a file nor {', '.join(CHOICES['noise'])}.")
+    return load_noise(text)
+
+
+def _calibrated(gains: list[float], intercepts: list[float]) -> NoiseModel | tuple[NoiseModel, ...]:
+    if len(gains) != len(intercepts):
+        raise ValueError(
+            "Give one --intercept for each --gain. It is read noise squared minus gain times "
+            "offset, in grey levels, and 0 for a photon counter."
+        )
+    models = tuple(map(NoiseModel, gains, intercepts))
+    return models if len(models) > 1 else models[0]
+
+
+def _noise_flags(noise: NoiseModel | tuple[NoiseModel, ...]) -> list[tuple[str, Any]]:
+    models = noise if isinstance(noise, tuple) else (noise,)
+    if all(model == NoiseModel(model.gain, model.intercept) for model in models):
+        return [pair for x in models for pair in (("gain", x.gain), ("intercept", x.intercept))]
+    bare = (dataclasses.replace(model, warnings=(), points=()).to_dict() for model in models)
+    stored = [{key: value for key, value in x.items() if value not in (None, [])} for x in bare]
+    return [("noise", json.dumps(stored if len(stored) > 1 else stored[0], separators=(",", ":")))]

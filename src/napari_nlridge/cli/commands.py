@@ -1,0 +1,74 @@
+"""What each command does. Results go to standard output, everything else to standard error."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from argparse import Namespace
+from contextlib import closing
+from pathlib import Path
+
+from napari_nlridge.cli.arguments import to_settings
+from napari_nlridge.cli.terminal import Bars, cancel_on_signals, tell
+from napari_nlridge.io.batch import Batch, run_batch
+from napari_nlridge.io.read import is_zarr, missing_package, open_images
+from napari_nlridge.io.settings_file import noise_to_json
+from napari_nlridge.io.shared_noise import typical_noise
+from napari_nlridge.io.summary import Outcome
+from napari_nlridge.io.wording import describe_noise, describe_source
+from napari_nlridge.pipeline.settings import Settings
+
+STOPPED = 130
+
+
+def denoise(args: Namespace) -> int:
+    options = {field.name: getattr(args, field.name) for field in dataclasses.fields(Batch)}
+    batch = dataclasses.replace(Batch(**options), settings=to_settings(args))
+    with cancel_on_signals() as cancel, closing(Bars()) as bars:
+
+        def report(outcome: Outcome) -> None:
+            bars.end_image()
+            tell(outcome.describe())
+
+        summary = run_batch(batch, progress=bars.show, status=tell, report=report, cancel=cancel)
+    tell(summary.describe(), sys.stdout)
+    return STOPPED if summary.cancelled else int(not summary.ok)
+
+
+def estimate(args: Namespace) -> int:
+    path, settings = Path(args.input), Settings(noise=args.noise, axes=args.axes)
+    if path.is_dir() and not is_zarr(path) and not args.series:
+        raise ValueError(f"{path} is a folder. Name one file, or add --series for numbered planes.")
+    with open_images(path) as sources:
+        scenes = range(len(sources))
+    stream = sys.stderr if args.json else sys.stdout
+    # A model file must serve the whole input, so it holds the typical model of the scenes.
+    for group in [scenes] if args.json else [[scene] for scene in scenes]:
+        source = sources[group[0]]
+        name = path.name + (f", scene {group[0] + 1}" if len(group) < len(scenes) else "")
+        for line in describe_source(name, source, settings.axes):
+            tell(line, stream)
+        models = typical_noise([(path, scene) for scene in group], settings)
+        for line in describe_noise(models, source.metadata.channel_names):
+            tell(line, stream)
+    if args.json:
+        print(noise_to_json(models))
+    return 0
+
+
+def doctor(args: Namespace) -> int:
+    from napari_nlridge.pipeline.doctor import report
+
+    tell(report(benchmark=args.benchmark), sys.stdout)
+    return 0
+
+
+def gui(args: Namespace) -> int:
+    for file in args.files:
+        Path(file).stat()  # a missing file is reported before napari takes its time to open
+    try:
+        from napari_nlridge.widget.launch import launch
+
+        return launch(args.files)
+    except ImportError as error:
+        raise ValueError(missing_package("The window", error)) from error

@@ -1,0 +1,91 @@
+"""The grammar of the command line."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Sequence
+
+from napari_nlridge._version import __version__
+from napari_nlridge.cli.arguments import AXES_HELP, add_settings
+from napari_nlridge.io.formats import FORMATS
+from napari_nlridge.pipeline.settings import CHOICES, Settings
+
+_SERIES_HELP = "read a folder of numbered planes as one series"
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    words: list[str] = []
+    for word in argv:
+        # argparse would take the value in `--intercept -1e3` for a flag.
+        if re.match(r"-\.?\d", word) and words and re.fullmatch(r"--[\w-]+", words[-1]):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return build_parser().parse_args(words)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="nlridge", description="Training-free denoising of microscope images."
+    )
+    parser.add_argument("--version", action="version", version=f"napari-nlridge {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, usage: str | None = None) -> argparse.ArgumentParser:
+        description = summary[0].upper() + summary[1:] + "."
+        return commands.add_parser(
+            name, help=summary, description=description, usage=usage, allow_abbrev=False
+        )
+
+    gui = command("gui", "open napari with the Denoise dock")
+    gui.add_argument("files", nargs="*", metavar="FILE", help="images to open; else a sample")
+
+    denoise = command("denoise", "denoise files", "%(prog)s INPUT... -o OUTPUT [options]")
+    _add_files(denoise)
+    add_settings(denoise)
+    cluster = denoise.add_argument_group("cluster").add_mutually_exclusive_group()
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
+    cluster.add_argument(
+        "--workers", type=int, metavar="N", help="start N local workers, at most one per GPU"
+    )
+
+    estimate = command("estimate", "measure the noise of an image")
+    estimate.add_argument("input", metavar="INPUT", help="an image file")
+    estimate.add_argument("--json", action="store_true", help="print a model for denoise --noise")
+    estimate.add_argument(
+        "--noise",
+        choices=CHOICES["noise"],
+        default=Settings.noise,
+        help="the kind of noise to fit (default: %(default)s)",
+    )
+    estimate.add_argument("--axes", help=AXES_HELP)
+    estimate.add_argument("--series", action="store_true", help=_SERIES_HELP)
+
+    doctor = command("doctor", "show versions, devices, and why a GPU is not in use")
+    doctor.add_argument("--benchmark", action="store_true", help="also time each device")
+    return parser
+
+
+def _add_files(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or patterns")
+    group = parser.add_argument_group("files")
+    group.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        help="a folder, or for one input a name ending in .tif, .ome.tif or .ome.zarr",
+    )
+    group.add_argument(
+        "--format",
+        choices=("auto", *FORMATS),
+        default="auto",
+        help="what to write into a folder (default: the input's own format, else ome.tif)",
+    )
+    for flag, text in (
+        ("--overwrite", "replace results that exist; inputs are never replaced"),
+        ("--recursive", "search subfolders too"),
+        ("--series", _SERIES_HELP),
+        ("--shared-noise", "estimate one noise model for all files"),
+    ):
+        group.add_argument(flag, action="store_true", help=text)

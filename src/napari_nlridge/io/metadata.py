@@ -1,0 +1,103 @@
+"""What a file says about an image besides its pixels, in one set of units."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+RECORD_KEY = "napari-nlridge"
+
+_MICROMETERS = {
+    name: factor
+    for factor, names in {
+        1e-6: "pm picometer",
+        1e-4: "å angstrom",
+        1e-3: "nm nanometer",
+        1.0: "um μm \\u00b5m micron micrometer",
+        1e3: "mm millimeter",
+        1e4: "cm centimeter",
+        25400.0: "in inch inche",
+        1e6: "m meter",
+    }.items()
+    for name in names.split()
+}
+_SECONDS = {
+    name: factor
+    for factor, names in {
+        1e-12: "ps picosecond",
+        1e-9: "ns nanosecond",
+        1e-6: "us μs \\u00b5s usec μsec microsecond",
+        1e-3: "ms msec millisecond",
+        1.0: "s sec second",
+        60.0: "min minute",
+        3600.0: "h hr hour",
+        86400.0: "d day",
+    }.items()
+    for name in names.split()
+}
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """Axes, calibration and channels of one image.
+
+    `scale` and `origin` hold micrometres under "X", "Y" and "Z" and seconds under "T"; an
+    uncalibrated axis has no entry. Colours are "RRGGBB". `guessed` is set when the file did not
+    label every axis, `info` is ImageJ's free text, `notes` are things to tell the user, and
+    `record` says how the image was made if it is a result of this program.
+    """
+
+    axes: str | None = None
+    scale: dict[str, float] = field(default_factory=dict)
+    origin: dict[str, float] = field(default_factory=dict)
+    channel_names: tuple[str, ...] = ()
+    channel_colors: tuple[str | None, ...] = ()
+    name: str = ""
+    guessed: bool = False
+    info: str = ""
+    notes: tuple[str, ...] = ()
+    record: dict[str, Any] | None = None
+
+
+def to_micrometers(value: Any, unit: str) -> float | None:
+    """A length in micrometres, or None if it is no number or `unit` is no length."""
+    return _convert(value, unit, _MICROMETERS)
+
+
+def to_seconds(value: Any, unit: str) -> float | None:
+    """A duration in seconds, or None if it is no number or `unit` is no time."""
+    return _convert(value, unit, _SECONDS)
+
+
+def steps(**values: float | None) -> dict[str, float]:
+    """The steps that are real calibrations: programs write 0 or 1e-13 for "unknown"."""
+    return {axis: abs(step) for axis, step in values.items() if step and 1e-12 < abs(step) < 1e12}
+
+
+def offsets(**values: float | None) -> dict[str, float]:
+    """The origins that are known and not zero."""
+    return {axis: value for axis, value in values.items() if value}
+
+
+def mean_interval(times: Iterable[float]) -> float | None:
+    """The mean step between time stamps, or None if there are fewer than two."""
+    stamps = [float(time) for time in times]
+    return (stamps[-1] - stamps[0]) / (len(stamps) - 1) if len(stamps) > 1 else None
+
+
+def hex_color(rgb: Iterable[Any]) -> str:
+    """The "RRGGBB" of red, green and blue from 0 to 255; a fourth value is ignored."""
+    return bytes(int(value) for value in rgb)[:3].hex().upper()
+
+
+def _convert(value: Any, unit: str, factors: dict[str, float]) -> float | None:
+    name = unicodedata.normalize("NFKC", str(unit)).strip().lower().replace("metre", "meter")
+    factor = factors.get(name) or factors.get(name.removesuffix("s"))
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return None
+    return number * factor if factor and math.isfinite(number) else None

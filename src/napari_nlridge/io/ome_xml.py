@@ -1,0 +1,101 @@
+"""OME-XML, in and out."""
+
+from __future__ import annotations
+
+import json
+import re
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+from napari_nlridge._version import __version__
+from napari_nlridge.io.metadata import (
+    RECORD_KEY,
+    Metadata,
+    mean_interval,
+    offsets,
+    steps,
+    to_micrometers,
+    to_seconds,
+)
+
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+PIXEL_TYPES = {
+    **{name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")},
+    "float32": "float",
+    "float64": "double",
+}
+
+
+def parse_image(root: Element, image: Element) -> Metadata:
+    """The metadata of one Image element of the document `root`."""
+    pixels = image.find("{*}Pixels")
+    if pixels is None:
+        return Metadata()
+    planes = pixels.findall("{*}Plane")
+    channels = pixels.findall("{*}Channel")
+    first = sorted(
+        (plane for plane in planes if plane.get("TheZ") == plane.get("TheC") == "0"),
+        key=lambda plane: int(plane.get("TheT", 0)),
+    )
+    times = (_seconds(plane, "DeltaT") for plane in first)
+    interval = _seconds(pixels, "TimeIncrement") or mean_interval(t for t in times if t is not None)
+    colors = (channel.get("Color") for channel in channels)
+    record = root.findtext(f".//{{*}}MapAnnotation[@Namespace='{RECORD_KEY}']/{{*}}Value/{{*}}M")
+    return Metadata(
+        scale=steps(T=interval, **{x: _length(pixels, f"PhysicalSize{x}", "µm") for x in "XYZ"}),
+        origin=offsets(**{x: _length(p, f"Position{x}", "") for p in first[:1] for x in "XYZ"}),
+        channel_names=tuple(channel.get("Name", "") for channel in channels),
+        channel_colors=tuple(f"{int(c) >> 8 & 0xFFFFFF:06X}" if c else None for c in colors),
+        name=image.get("Name", ""),
+        record=json.loads(record) if record else None,
+    )
+
+
+def describe_image(sizes: dict[str, int], dtype: str, metadata: Metadata) -> bytes:
+    """The OME-XML of one little-endian TIFF image whose axes and lengths are `sizes`."""
+    root = Element("OME", xmlns=_SCHEMA, Creator=f"{RECORD_KEY} {__version__}")
+    image = SubElement(root, "Image", ID="Image:0", Name=_NOT_IN_XML.sub("", metadata.name))
+    order = [axis for axis in reversed(sizes) if axis in "TZC"]
+    t, z, c, samples = (sizes.get(axis, 1) for axis in "TZCS")
+    pixels = SubElement(
+        image,
+        "Pixels",
+        {f"Size{axis}": str(sizes.get(axis, 1)) for axis in "XYZT"},
+        SizeC=str(c * samples),
+        ID="Pixels:0",
+        DimensionOrder="XY" + "".join(order + [axis for axis in "CZT" if axis not in order]),
+        Type=PIXEL_TYPES[dtype],
+        BigEndian="false",
+        Interleaved=str(list(sizes)[-1] == "S").lower(),
+    )
+    for axis, step in metadata.scale.items():
+        name, unit = ("TimeIncrement", "s") if axis == "T" else (f"PhysicalSize{axis}", "µm")
+        pixels.attrib.update({name: repr(float(step)), f"{name}Unit": unit})
+    for i, (name, color) in enumerate(
+        zip(metadata.channel_names, metadata.channel_colors, strict=True)
+    ):
+        channel = SubElement(pixels, "Channel", ID=f"Channel:0:{i}", SamplesPerPixel=str(samples))
+        if name:
+            channel.set("Name", _NOT_IN_XML.sub("", name))
+        if color:
+            channel.set("Color", str(int.from_bytes(bytes.fromhex(color + "FF"), signed=True)))
+    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(t * z * c))
+    if position := {axis: at for axis, at in metadata.origin.items() if axis != "T"}:
+        plane = SubElement(pixels, "Plane", TheZ="0", TheT="0", TheC="0")
+        for axis, at in position.items():
+            plane.attrib.update({f"Position{axis}": repr(float(at)), f"Position{axis}Unit": "µm"})
+    SubElement(image, "AnnotationRef", ID="Annotation:0")
+    annotations = SubElement(root, "StructuredAnnotations")
+    note = SubElement(annotations, "MapAnnotation", ID="Annotation:0", Namespace=RECORD_KEY)
+    SubElement(SubElement(note, "Value"), "M", K="record").text = json.dumps(metadata.record)
+    # TIFF descriptions are ASCII; other characters become numeric references.
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii")
+
+
+def _length(element: Element, name: str, default_unit: str) -> float | None:
+    return to_micrometers(element.get(name), element.get(f"{name}Unit", default_unit))
+
+
+def _seconds(element: Element, name: str) -> float | None:
+    return to_seconds(element.get(name), element.get(f"{name}Unit", "s"))

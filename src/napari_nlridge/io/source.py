@@ -1,0 +1,189 @@
+"""A lazy image: slicing it reads just that region from disk."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import DTypeLike, NDArray
+
+from napari_nlridge.io.metadata import Metadata
+from napari_nlridge.pipeline.axes import guess_axes
+
+Region = tuple[slice, ...]
+Reader = Callable[[Region], NDArray[Any]]
+
+POSITION = "P"
+UNLABELLED = "?"
+_MEGABYTE = 2**20
+
+
+class UnreadableError(ValueError):
+    """A file that cannot be read as an image. The message names the file and the cause."""
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Turn whatever a file library raises on a bad file into an error that names the file."""
+    try:
+        yield
+    except (UnreadableError, OSError) as error:
+        if isinstance(error, UnreadableError) or error.filename:
+            raise
+        raise UnreadableError(f"{path.name} is damaged or truncated: {error}") from error
+    except Exception as error:
+        cause = str(error).strip() or type(error).__name__
+        raise UnreadableError(f"{path.name} is damaged or truncated: {cause}") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One image of a file. `read` takes one in-bounds, unit-step slice per axis."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Reader
+    metadata: Metadata
+    files: tuple[Path, ...]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        keys = list(key) if isinstance(key, tuple) else [key]
+        at = keys.index(Ellipsis) if Ellipsis in keys else len(keys)
+        keys[at : at + 1] = [slice(None)] * (self.ndim - len(keys) + (at < len(keys)))
+        picks = [range(size)[item] for size, item in zip(self.shape, keys, strict=True)]
+        spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+        shape = [len(pick) for pick in picks if isinstance(pick, range)]
+        if not all(spans):
+            return np.empty(shape, self.dtype)
+        with blaming(self.files[0]):
+            box = self.read(tuple(slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in spans))
+        box = box[tuple(slice(None, None, span.step) for span in spans)]
+        return np.asarray(box, self.dtype).reshape(shape)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self[...], dtype)
+
+
+def extent(region: Region) -> tuple[int, ...]:
+    """The shape of a region."""
+    return tuple(part.stop - part.start for part in region)
+
+
+def indices(region: Region) -> Iterator[tuple[int, ...]]:
+    """Every index in a region, in C order."""
+    return itertools.product(*(range(part.start, part.stop) for part in region))
+
+
+def paste(target: NDArray[Any], region: Region, block: NDArray[Any], corner: Sequence[int]) -> None:
+    """Copy into `target`, which covers `region`, what it shares with `block`, lying at `corner`."""
+    into, out_of = [], []
+    for part, start, size in zip(region, corner, block.shape, strict=True):
+        low = max(part.start, start)
+        high = max(low, min(part.stop, start + size))
+        into.append(slice(low - part.start, high - part.start))
+        out_of.append(slice(low - start, high - start))
+    target[tuple(into)] = block[tuple(out_of)]
+
+
+def by_plane(
+    leading: int, dtype: DTypeLike, read: Callable[[tuple[int, ...], Region], NDArray[Any]]
+) -> Reader:
+    """A reader for files stored in planes, which the first `leading` axes count."""
+
+    def read_region(region: Region) -> NDArray[Any]:
+        inner = region[leading:]
+        result = np.empty(extent(region), dtype)
+        planes = result.reshape(-1, *extent(inner))
+        for plane, index in zip(planes, indices(region[:leading]), strict=True):
+            plane[...] = read(index, inner)
+        return result
+
+    return read_region
+
+
+class BlockCache:
+    """The blocks decoded last, since neighbouring tiles overlap. It also serializes decoding."""
+
+    def __init__(self) -> None:
+        self._blocks: OrderedDict[Hashable, NDArray[Any]] = OrderedDict()
+        self._bytes = 0
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, decode: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+        with self._lock:
+            if key not in self._blocks:
+                self._blocks[key] = decode()
+                self._bytes += self._blocks[key].nbytes
+            self._blocks.move_to_end(key)
+            block = self._blocks[key]
+            # Room for a tile's neighbouring planes even where a whole plane is one block.
+            limit = max(16 * _MEGABYTE, min(8 * block.nbytes, 256 * _MEGABYTE), block.nbytes)
+            while self._bytes > limit:
+                self._bytes -= self._blocks.popitem(last=False)[1].nbytes
+            return block
+
+
+def check_block(path: Path, nbytes: int) -> None:
+    """Refuse a file whose smallest readable piece would not fit in memory."""
+    if nbytes > psutil.virtual_memory().available / 2:
+        raise UnreadableError(
+            f"{path.name} claims {nbytes / 1e9:.1f} GB in one block, more than the free memory "
+            "can unpack. If the file is sound, save it again as tiled TIFF or OME-Zarr."
+        )
+
+
+def scenes(source: Source, labels: str) -> list[Source]:
+    """Settle a source's axes, and split it into one source per stage position.
+
+    `labels` has one letter per axis: TCZYXS, Q for any other known kind, POSITION or UNLABELLED.
+    """
+    if source.ndim - labels.count(POSITION) < 2 or not math.prod(source.shape):
+        return []
+    if POSITION not in labels:
+        return [replace(source, metadata=_with_axes(source.metadata, labels, source.shape))]
+    axis = labels.index(POSITION)
+    rest = labels.replace(POSITION, "", 1)
+    return [s for at in range(source.shape[axis]) for s in scenes(_take(source, axis, at), rest)]
+
+
+def _take(source: Source, axis: int, at: int) -> Source:
+    def read(region: Region) -> NDArray[Any]:
+        return source.read((*region[:axis], slice(at, at + 1), *region[axis:])).squeeze(axis)
+
+    return replace(source, shape=source.shape[:axis] + source.shape[axis + 1 :], read=read)
+
+
+def _with_axes(metadata: Metadata, labels: str, shape: tuple[int, ...]) -> Metadata:
+    guessed = UNLABELLED in labels
+    if guessed and labels.lstrip(UNLABELLED) in ("", "YX"):
+        return replace(metadata, axes=guess_axes(shape), guessed=True)
+    letters = [x if x == UNLABELLED or x not in labels[:i] else "Q" for i, x in enumerate(labels)]
+    scale = dict(metadata.scale)
+    if "Y" not in letters or "X" not in letters:
+        # An XZ section or a line scan over time: its two fastest axes are the picture.
+        plane = [i for i, letter in enumerate(letters) if letter != "S"][-2:]
+        old = [letters[i] for i in plane]
+        letters = ["Q" if letter in "YX" else letter for letter in letters]
+        lengths = [scale.pop(letter, None) if letter in "ZYX" else None for letter in old]
+        for i, letter, length in zip(plane, "YX", lengths, strict=True):
+            letters[i] = letter
+            scale.pop(letter, None)
+            if length:
+                scale[letter] = length
+    for i in reversed(range(len(letters))):
+        if letters[i] == UNLABELLED:
+            letters[i] = next((free for free in "ZT" if free not in letters), "Q")
+    return replace(metadata, axes="".join(letters), scale=scale, guessed=guessed)

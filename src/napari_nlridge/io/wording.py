@@ -1,0 +1,35 @@
+"""What was found in a file, in lines for a status area or a terminal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from napari_nlridge.io.source import Source
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.axes import check_axes, describe_axes
+
+
+def describe_source(name: str, source: Source, axes: str | None) -> Iterator[str]:
+    """An image's shape and axes, where those came from, and any remarks of its reader."""
+    metadata = source.metadata
+    used = check_axes(axes or metadata.axes or "", source.shape)
+    line = f"{name}: {source.dtype}, shape {source.shape}, axes {used}"
+    line += f" ({describe_axes(used, source.shape)})"
+    if axes is None and metadata.guessed and source.ndim > 2:
+        line += ". The axes are a guess: if it is wrong, give them (--axes)."
+    yield line
+    yield from (f"Note: {note}" for note in metadata.notes)
+
+
+def describe_noise(models: tuple[NoiseModel, ...], names: tuple[str, ...] = ()) -> Iterator[str]:
+    """One line for each channel's noise, and one for each doubt about it."""
+    for c, model in enumerate(models):
+        name = f" ({names[c]})" if len(names) == len(models) and names[c] else ""
+        where = f" in channel {c + 1}{name}" if len(models) > 1 else ""
+        if model.gain:
+            figures = f"gain {model.gain:.4g}, intercept {model.intercept:.4g}"
+        else:
+            figures = f"sigma {math.sqrt(model.intercept):.4g}"
+        yield f"Noise{where}: {model.describe()}; {figures}"
+        yield from (f"Warning{where}: {warning}" for warning in model.warnings)
