@@ -47,12 +47,16 @@ class Basis:
     """A separable transform of patches. Its first coefficient is the patch's mean, scaled."""
 
     patch: Patch
-    in_plane: NDArray[np.float32]
-    """Forward and inverse, to the right of a flattened plane. The inverse applies `window`."""
-    across_planes: NDArray[np.float32]
-    """Forward and inverse, to the left of a patch's planes."""
+    matrices: tuple[Matrix, ...]
+    """For each of its axes, the forward matrix and the inverse one, which applies `window`."""
     window: tuple[Matrix, ...]
     """The weight of a patch's pixels in the aggregation, along each of its axes."""
+
+    @functools.cached_property
+    def dense(self) -> NDArray[np.float32]:
+        """The forward and the inverse matrix, to the right of a flattened patch."""
+        ways = [functools.reduce(np.kron, [m[way] for m in self.matrices]).T for way in range(2)]
+        return np.array(ways, np.float32)
 
 
 @functools.cache
@@ -61,7 +65,7 @@ def basis(patch: Patch, wavelet: bool, taper: float) -> Basis:
     depth, height, width = patch
     transform = biorthogonal if wavelet else cosine
     window = (np.ones(depth), np.kaiser(height, taper), np.kaiser(width, taper))
-    forward = np.kron(transform(height), transform(width)).T
-    inverse = np.linalg.inv(forward) * np.kron(window[1], window[2])
-    across = np.array([cosine(depth), cosine(depth).T], np.float32)
-    return Basis(patch, np.array([forward, inverse], np.float32), across, window)
+    forward = (cosine(depth), transform(height), transform(width))
+    pairs = zip(forward, window, strict=True)
+    matrices = tuple(np.array([m, taps[:, None] * np.linalg.inv(m)]) for m, taps in pairs)
+    return Basis(patch, matrices, window)

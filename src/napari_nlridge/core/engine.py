@@ -136,7 +136,7 @@ class Engine:
         patch = groups.search.patch
 
         def run(channel: int, i: int) -> Any:
-            crops = [image[channel, *groups.blocks[i].box] for image in (noisy, *others)]
+            crops = [image[channel][groups.blocks[i].box] for image in (noisy, *others)]
             index = torch.as_tensor(groups.index[i]).long()
             removed, weights = function(*(portable.gather(crop, index, patch) for crop in crops))
             sums = portable.scatter(removed, weights, index, patch, crops[0].shape)

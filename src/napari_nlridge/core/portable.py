@@ -156,11 +156,10 @@ def shrink(
     gain for noise of variance `level`. A group's weight is the inverse of the noise it keeps.
     """
     k = index.shape[1]
-    in_plane, across, table = (
+    (forward, inverse), table = (
         torch.as_tensor(matrix).to(noisy.device, non_blocking=True)
-        for matrix in (basis.in_plane, basis.across_planes, _haar_table(k))
+        for matrix in (basis.dense, _haar_table(k))
     )
-    forward, inverse = torch.kron(across[1], in_plane[0]), torch.kron(across[0], in_plane[1])
     across_group = table[sizes]  # (G, k, k)
 
     def analyse(image: Tensor) -> Tensor:

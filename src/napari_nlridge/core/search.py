@@ -14,6 +14,8 @@ Patch = tuple[int, int, int]
 Extent = tuple[int, ...]
 """One number for each of T, Z, Y and X."""
 
+LARGEST_PATCH = 16
+
 STABILITY = 1e-6
 """The share of a Gram matrix's trace added to its diagonal, so that float32 can factor it."""
 
@@ -45,14 +47,14 @@ class Search:
         )
 
     def moves(self) -> NDArray[np.int64]:
-        """The window's (T, Z, Y) offsets, nearest first, so that ties go to near patches."""
+        """The window's (T, Z, Y) offsets, the nearest planes first."""
         return _moves(self.radius[:3])
 
 
 @functools.cache
 def _moves(radius: Extent) -> NDArray[np.int64]:
     offsets = itertools.product(*(range(-r, r + 1) for r in radius))
-    return np.array(sorted(offsets, key=lambda move: [abs(d) for d in move]), np.int64)
+    return np.array(sorted(offsets, key=lambda move: (abs(move[0]), abs(move[1]), *move)), np.int64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,7 @@ def guess_axes(shape: Sequence[int], labels: Iterable[object] | None = None) -> 
     assign("Y", reversed(free()))
     short = [axis for axis in free() if 1 < shape[axis] <= _MOST_CHANNELS]
     if "S" not in letters:
-        assign("C", sorted(short[::-1], key=lambda axis: shape[axis]))
+        assign("C", sorted(short, key=lambda axis: (shape[axis], -axis)))
     if len(free()) >= 3:
         assign("C", sorted(free()[-2:], key=lambda axis: shape[axis]))
     assign("Z", reversed(free()))

@@ -4,58 +4,22 @@ A matrix is a pointer and a row length. Row lengths are multiples of W, and the 
 a multiple of ROWS; the padding holds finite values.
 """
 
-import itertools
 from typing import Any
 
 import numpy as np
-from numba.core import cgutils, types
-from numba.extending import intrinsic
 
-from . import simd
-from .simd import W, at, fma, load, routine, splat, store
+from .simd import W, at, fma, load, routine, splat, store, transpose_square
+from .unrolled import product_block
 
 Pointer = Any
 
 ROWS = 4
-"""Rows of a product computed at once. With three vectors each, they fill AVX2's registers."""
+"""Rows of a product computed at once. With three vectors each, they fill 16 registers."""
+_TALL = 8 if W == 16 else ROWS
+"""The same where there are 32 registers."""
 
-
-def _product_block(vectors: int) -> Any:
-    """ROWS x `vectors` accumulators of a matrix product, unrolled so they stay in registers."""
-    cells = list(itertools.product(range(ROWS), range(vectors)))
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        c, c_row, a, a_row, a_step, b, b_row, depth, subtract = values
-        index = depth.type
-        zero = simd.emit_splat(builder, context.get_constant(types.float32, 0))
-        sums = {cell: cgutils.alloca_once_value(builder, zero) for cell in cells}
-        with cgutils.for_range(builder, depth) as loop:
-            b_line = builder.gep(b, [builder.mul(loop.index, b_row)])
-            a_line = builder.gep(a, [builder.mul(loop.index, a_step)])
-            right = [simd.emit_load(builder, b_line, index(v * W)) for v in range(vectors)]
-            for row in range(ROWS):
-                scalar = builder.load(builder.gep(a_line, [builder.mul(a_row, index(row))]))
-                left = simd.emit_splat(builder, scalar)
-                for v in range(vectors):
-                    cell = sums[row, v]
-                    builder.store(simd.emit_fma(builder, left, right[v], builder.load(cell)), cell)
-        with builder.if_else(subtract) as branches:
-            for branch, subtracting in zip(branches, (True, False), strict=True):
-                with branch:
-                    for row, v in cells:
-                        offset = builder.add(builder.mul(c_row, index(row)), index(v * W))
-                        value = builder.load(sums[row, v])
-                        if subtracting:
-                            value = builder.fsub(simd.emit_load(builder, c, offset), value)
-                        simd.emit_store(builder, c, offset, value)
-        return context.get_dummy_value()
-
-    f, i = simd.floats, types.intp
-    typed = types.void(f, i, f, i, i, f, i, i, types.boolean), generate
-    return intrinsic(lambda context, c, c_row, a, a_row, a_step, b, b_row, depth, subtract: typed)
-
-
-_block1, _block2, _block3 = (_product_block(vectors) for vectors in (1, 2, 3))
+_short1, _short2, _short3 = (product_block(ROWS, vectors) for vectors in (1, 2, 3))
+_tall1, _tall2, _tall3 = (product_block(_TALL, vectors) for vectors in (1, 2, 3))
 
 
 @routine
@@ -81,14 +45,23 @@ def multiply(
     while j < columns:
         left = (columns - j) // W
         vectors = 2 if left == 4 else min(left, 3)
-        for i in range(0, rows, ROWS):
-            out, lines, right = at(c, i * row + j), at(a, i * a_row), at(b, j)
+        right, tall = at(b, j), rows // _TALL * _TALL
+        for i in range(0, tall, _TALL):
+            out, lines = at(c, i * row + j), at(a, i * a_row)
             if vectors == 3:
-                _block3(out, row, lines, a_row, a_step, right, row, depth, subtract)
+                _tall3(out, lines, a_row, a_step, right, row, depth, subtract)
             elif vectors == 2:
-                _block2(out, row, lines, a_row, a_step, right, row, depth, subtract)
+                _tall2(out, lines, a_row, a_step, right, row, depth, subtract)
             else:
-                _block1(out, row, lines, a_row, a_step, right, row, depth, subtract)
+                _tall1(out, lines, a_row, a_step, right, row, depth, subtract)
+        if tall < rows:
+            out, lines = at(c, tall * row + j), at(a, tall * a_row)
+            if vectors == 3:
+                _short3(out, lines, a_row, a_step, right, row, depth, subtract)
+            elif vectors == 2:
+                _short2(out, lines, a_row, a_step, right, row, depth, subtract)
+            else:
+                _short1(out, lines, a_row, a_step, right, row, depth, subtract)
         j += vectors * W
 
 
@@ -148,4 +121,4 @@ def invert(a: Pointer, m: Pointer, size: int, row: int, floor: float) -> None:
         corner, rows = at(m, i * row + i), min(W, size - i)
         multiply(at(a, i * row), corner, 1, row, at(m, i * row), row, rows, i + W, size - i, False)
         for j in range(0, i, W):
-            simd.transpose_square(at(a, j * row + i), row, at(a, i * row + j), row)
+            transpose_square(at(a, j * row + i), row, at(a, i * row + j), row)

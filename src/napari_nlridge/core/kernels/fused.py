@@ -1,5 +1,6 @@
 """The operations of `core.portable` on numpy arrays: buffers laid out, then a kernel called."""
 
+import functools
 import math
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..bases import Basis
 from ..search import Block, Patch, Search, strides
 from . import matching, ridge, shrinkage
 from .simd import W
+from .unrolled import SHIFTS
 
 Floats = NDArray[np.float32]
 
@@ -53,10 +55,10 @@ def is_compiled() -> bool:
 
 
 def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
-    shape, (_, _, width), radius = guide.shape[1:], search.patch, search.radius[3]
+    shape, (_, height, width), radius = guide.shape[1:], search.patch, search.radius[3]
     lanes = _round_up(2 * radius + 1)
     channels = np.arange(len(guide)) * math.prod(shape)
-    lines = np.add.outer(channels, _lines(search.patch, shape)).ravel()
+    planes = np.add.outer(channels, _lines(search.patch, shape)[:, 0]).ravel()
 
     # Every row of references, and the rows of its window that lie inside the block.
     steps = np.array(strides(shape)[:3])
@@ -75,8 +77,10 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
     distance = np.empty(index.shape, np.float32)
     shortlist = 2 * search.group + 16 + W
     matching.match(
-        _flat(guide, lanes + W),
-        lines,
+        _flat(guide, SHIFTS * shape[3] + lanes),
+        planes,
+        shape[3],
+        height,
         width,
         radius,
         rows @ steps,
@@ -85,8 +89,8 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
         ranges,
         outside,
         beyond,
-        _zeros((shape[3] + 4) * W),
-        _zeros(len(block.references[3]), len(moves) * lanes + 64 + W),
+        _zeros((shape[3] + 1) * SHIFTS * W),
+        _zeros(len(block.references[3]), (len(moves) + SHIFTS) * lanes + 64 + W),
         _zeros(shortlist),
         np.empty(shortlist, np.int32),
         index,
@@ -122,13 +126,26 @@ def combine(
     return removed[:, :-W].reshape(shape), weights[:, :-W].reshape(shape)
 
 
+@functools.cache
+def _taps(basis: Basis) -> tuple[Floats, Floats, int]:
+    """A basis in the form that `unrolled.separable` takes, and the pitch of its result's lines."""
+    _, height, width = basis.patch
+    pitch = 1 << (width - 1).bit_length()
+    size = _round_up(height * pitch)
+    line, column = np.divmod(np.arange(size), pitch)
+    along, down = _zeros(2, width, max(pitch, W)), _zeros(2, size // W, height, W)
+    for way in range(2):
+        across = np.pad(basis.matrices[2][way], ((0, pitch - width), (0, 0)))
+        along[way] = across[column[: along.shape[2]]].T
+        vertical = np.pad(basis.matrices[1][way], ((0, size), (0, 0)))
+        down[way] = vertical[line].reshape(-1, W, height).transpose(0, 2, 1)
+    return along, down, pitch
+
+
 def shrink(
     noisy: Floats, pilot: Floats | None, index: Any, sizes: Any, basis: Basis, level: float
 ) -> tuple[Floats, Floats]:
-    depth, height, width = basis.patch
-    n, row = height * width, _round_up(height * width)
-    bases = _zeros(2, n, row)
-    bases[:, :, :n] = basis.in_plane
+    (depth, height, width), (along, down, pitch) = basis.patch, _taps(basis)
     removed, weights = _zeros(2, noisy.size + W)
     pixels = _flat(noisy)
     shrinkage.shrink(
@@ -139,11 +156,13 @@ def shrink(
         index,
         sizes,
         _lines(basis.patch, noisy.shape),
-        width,
+        noisy.shape[3],
+        pitch,
         _mask(width),
-        bases,
-        basis.across_planes,
-        _zeros(3, (index.shape[1] * depth + 4) * row + 2 * W),
+        along,
+        down,
+        basis.matrices[0].astype(np.float32),
+        _zeros(3, index.shape[1] * depth * _round_up(height * pitch) + W),
         removed,
         weights,
     )

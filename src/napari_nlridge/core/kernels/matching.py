@@ -10,7 +10,6 @@ from .simd import (
     at,
     bits_below,
     count_bits,
-    fma,
     kernel,
     load,
     lowest_bit,
@@ -19,29 +18,41 @@ from .simd import (
     splat,
     store,
 )
+from .unrolled import SHIFTS, column_sums
 
 _INFINITY = np.float32(np.inf)
 _INFINITY_BITS = int(_INFINITY.view(np.int32))
 
 
 @routine
-def _column_sums(
-    out: Pointer, here: Pointer, there: Pointer, lines: Pointer, count: int, columns: int
+def _sum_columns(
+    sums: Pointer,
+    zeros: Pointer,
+    here: Pointer,
+    there: Pointer,
+    planes: Any,
+    line: int,
+    height: int,
+    columns: int,
 ) -> None:
-    """For each column, the squared differences summed down the lines of a patch."""
-    for x in range(0, columns, 4):
-        s0 = s1 = s2 = s3 = splat(0)
-        for i in range(count):
-            spot = lines[i] + x
-            d0 = load(there, spot) - splat(here[spot])
-            d1 = load(there, spot + 1) - splat(here[spot + 1])
-            d2 = load(there, spot + 2) - splat(here[spot + 2])
-            d3 = load(there, spot + 3) - splat(here[spot + 3])
-            s0, s1, s2, s3 = fma(d0, d0, s0), fma(d1, d1, s1), fma(d2, d2, s2), fma(d3, d3, s3)
-        store(out, x * W, s0)
-        store(out, (x + 1) * W, s1)
-        store(out, (x + 2) * W, s2)
-        store(out, (x + 3) * W, s3)
+    """`column_sums` over all the planes and channels of a patch."""
+    for p in range(len(planes)):
+        before, advance = (sums, SHIFTS * W) if p else (zeros, 0)
+        own, other = at(here, planes[p]), at(there, planes[p])
+        column_sums(sums, before, own, other, advance, line, height, columns)
+
+
+@routine
+def _sum_across(out: Pointer, row: int, sums: Pointer, width: int, start: Any) -> None:
+    """A patch's distances at the four shifts, from its columns' sums."""
+    s0 = s1 = s2 = s3 = start
+    for x in range(0, width * SHIFTS * W, SHIFTS * W):
+        s0, s1 = s0 + load(sums, x), s1 + load(sums, x + W)
+        s2, s3 = s2 + load(sums, x + 2 * W), s3 + load(sums, x + 3 * W)
+    store(out, 0, s0)
+    store(out, row, s1)
+    store(out, 2 * row, s2)
+    store(out, 3 * row, s3)
 
 
 @routine
@@ -104,7 +115,9 @@ def _shortlist(
 @kernel
 def match(
     image: Any,
-    lines: Any,
+    planes: Any,
+    line: int,
+    height: int,
     width: int,
     radius: int,
     rows: Any,
@@ -123,33 +136,38 @@ def match(
     """Fill `index` and `distance`, of shape (references, group), nearest first.
 
     References lie at rows[i] + columns[j]. Row i is compared with the rows that are
-    shifts[shift_ranges[i]:shift_ranges[i + 1]] away, its own first. `outside`, by column, and
+    shifts[shift_ranges[i]:shift_ranges[i + 1]] away. `outside`, by column, and
     `beyond`, by lane, are infinite for candidates that are not in the image or the window.
     `sums`, `distances`, `kept` and `places` are scratch; `index` arrives filled with -1.
     """
-    pixels, column_sums, stride = pointer(image), pointer(sums), distances.shape[1]
+    pixels, stride = pointer(image), distances.shape[1]
+    zeros, partial = pointer(sums), at(pointer(sums), SHIFTS * W)
     table, short, short_places = pointer(distances), pointer(kept), pointer(places)
     lanes, group, first = len(beyond), index.shape[1], columns[0]
     span, guess = columns[-1] + width - first, 0
     for i in range(len(rows)):
-        size = 0
-        for s in range(shift_ranges[i], shift_ranges[i + 1]):
+        own = shifts[shift_ranges[i] : shift_ranges[i + 1]]
+        here, s, itself, size = at(pixels, rows[i] + first), 0, 0, len(own) * lanes
+        while s < len(own):
             for lane in range(0, lanes, W):
-                here = at(pixels, rows[i] + first)
-                there = at(here, shifts[s] + lane - radius)
-                _column_sums(column_sums, here, there, pointer(lines), len(lines), span)
-                window = load(pointer(beyond), lane)
+                there, window = at(here, own[s] + lane - radius), load(pointer(beyond), lane)
+                _sum_columns(partial, zeros, here, there, planes, line, height, span)
                 for j in range(len(columns)):
-                    value = window + load(pointer(outside), columns[j] + lane)
-                    for x in range(columns[j] - first, columns[j] - first + width):
-                        value = value + load(column_sums, x * W)
-                    store(table, j * stride + size, value)
-                size += W
+                    start = window + load(pointer(outside), columns[j] + lane)
+                    its_sums = at(partial, (columns[j] - first) * SHIFTS * W)
+                    _sum_across(
+                        at(table, j * stride + s * lanes + lane), lanes, its_sums, width, start
+                    )
+            top = s  # those of the four shifts that are not next in the list get overwritten
+            while s < min(top + SHIFTS, len(own)) and own[s] == own[top] + (s - top) * line:
+                if own[s] == 0:
+                    itself = s * lanes + radius
+                s += 1
         for j in range(len(columns)):
             values, g, reference = at(table, j * stride), i * len(columns) + j, rows[i] + columns[j]
             for pad in range(size, size + 64, W):
                 store(values, pad, splat(_INFINITY))
-            values[radius] = _INFINITY
+            values[itself] = _INFINITY
             index[g, 0], distance[g, 0] = reference, 0
             low, guess = _bracket(values, size, group - 1, guess)
             count = _shortlist(values, size, group - 1, low, guess, short, short_places)
@@ -158,8 +176,9 @@ def match(
                 while rank < group and index[g, rank] >= 0:
                     rank += 1
                 if rank < group:
-                    shift, lane = divmod(np.uint32(short_places[c]), np.uint32(lanes))
-                    index[g, rank] = reference + shifts[shift_ranges[i] + shift] + lane - radius
+                    shift = np.uint32(short_places[c]) // np.uint32(lanes)
+                    across = short_places[c] - shift * lanes - radius
+                    index[g, rank] = reference + own[shift] + across
                     distance[g, rank] = short[c]
             for rank in range(count + 1, group):  # only if distances overflowed
                 index[g, rank], distance[g, rank] = reference, 0

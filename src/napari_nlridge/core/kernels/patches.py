@@ -21,15 +21,16 @@ def gather(out: Pointer, corner: Pointer, lines: Pointer, count: int, width: int
 def scatter(
     corner: Pointer,
     patch: Pointer,
+    pitch: int,
     weight: float,
     mask: Pointer,
     lines: Pointer,
     count: int,
     width: int,
 ) -> None:
-    """Add a weighted patch to the image. `mask` holds `width` ones, then zeros."""
+    """Add a weighted patch whose lines lie `pitch` apart. `mask` is `width` ones, then zeros."""
     for x in range(0, width, W):
         scale = load(mask, x) * splat(weight)
         for i in range(count):
             spot = lines[i] + x
-            store(corner, spot, fma(scale, load(patch, i * width + x), load(corner, spot)))
+            store(corner, spot, fma(scale, load(patch, i * pitch + x), load(corner, spot)))

@@ -98,6 +98,7 @@ def combine(
                 scatter(
                     at(pointer(removed), o * removed.shape[1] + index[g, i]),
                     at(corrections, i * n_row),
+                    width,
                     weight * gain,
                     pointer(line_mask),
                     pointer(lines),

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .algebra import ROWS, Pointer, multiply, round_up
-from .patches import gather, scatter
+from .algebra import Pointer
+from .patches import scatter
 from .simd import W, at, below, fma, kernel, load, pointer, routine, splat, store, total
+from .unrolled import separable
 
 
 @routine
@@ -40,20 +41,22 @@ def _analyse(
     image: Pointer,
     members: Any,
     lines: Any,
-    width: int,
-    basis: Any,
-    depth_basis: Any,
+    line: int,
+    along: Any,
+    down: Any,
+    across: Any,
 ) -> None:
     """The group's spectrum, with a row for each plane of each patch."""
-    k, (depth, height), (n, row) = len(members), lines.shape, basis.shape
-    packed = spare if depth == 1 else out
+    k, (depth, height), (width, period) = len(members), lines.shape, along.shape
+    row, planes = len(down) * W, out if depth == 1 else spare
     for j in range(k):
         for d in range(depth):
-            plane, its_lines = at(packed, (j * depth + d) * row), pointer(lines[d])
-            gather(plane, at(image, members[j]), its_lines, height, width)
+            plane, corner = at(planes, (j * depth + d) * row), at(image, members[j] + lines[d, 0])
+            separable(
+                plane, corner, line, height, width, pointer(along), pointer(down), period, row
+            )
     if depth > 1:
-        _across_planes(spare, packed, depth_basis, k, row)
-    multiply(out, spare, row, 1, pointer(basis), row, round_up(k * depth, ROWS), row, n, False)
+        _across_planes(out, planes, across, k, row)
     stride = 1
     while stride < k:
         _butterflies(out, k, depth * row, stride)
@@ -69,29 +72,32 @@ def shrink(
     index: Any,
     sizes: Any,
     lines: Any,
-    width: int,
+    line: int,
+    pitch: int,
     line_mask: Any,
-    bases: Any,
-    depth_bases: Any,
+    along: Any,
+    down: Any,
+    across: Any,
     scratch: Any,
     removed: Any,
     weights: Any,
 ) -> None:
     """Add what each group's filter removes to `removed`, and its weight to `weights`.
 
-    `bases` and `depth_bases` each hold the forward matrix, then the inverse one.
+    `along`, `down` and `across` each hold the forward transform, then the inverse one.
     """
-    (depth, height), (_, n, row) = lines.shape, bases.shape
+    (depth, height), (_, width, period), row = lines.shape, along.shape, down.shape[1] * W
+    back_along, back_down = pointer(along[1]), pointer(down[1])
     y, x, spare = pointer(scratch[0]), pointer(scratch[1]), pointer(scratch[2])
     one, limit = splat(1), splat(level)
     for g in range(len(index)):
         k = sizes[g]
         members = index[g, :k]
-        _analyse(y, spare, pointer(noisy), members, lines, width, bases[0], depth_bases[0])
+        _analyse(y, spare, pointer(noisy), members, lines, line, along[0], down[0], across[0])
         y[0] = 0  # the group's mean is never shrunk
         kept = splat(0)
         if wiener:
-            _analyse(x, spare, pointer(pilot), members, lines, width, bases[0], depth_bases[0])
+            _analyse(x, spare, pointer(pilot), members, lines, line, along[0], down[0], across[0])
             x[0] = 0
             for j in range(0, k * depth * row, W):
                 guide = load(x, j)
@@ -111,12 +117,15 @@ def shrink(
             _butterflies(y, k, depth * row, stride)
             stride //= 2
         if depth > 1:
-            _across_planes(spare, y, depth_bases[1], k, row)
-        spectrum, rows = (y if depth == 1 else spare), round_up(k * depth, ROWS)
-        multiply(x, spectrum, row, 1, pointer(bases[1]), row, rows, row, n, False)
+            _across_planes(spare, y, across[1], k, row)
+        for j in range(k * depth):
+            source = at(y if depth == 1 else spare, j * row)
+            separable(
+                at(x, j * row), source, pitch, height, width, back_along, back_down, period, row
+            )
         for j in range(k):
             weights[members[j]] += weight
             corner, mask = at(pointer(removed), members[j]), pointer(line_mask)
             for d in range(depth):
                 plane = at(x, (j * depth + d) * row)
-                scatter(corner, plane, weight, mask, pointer(lines[d]), height, width)
+                scatter(corner, plane, pitch, weight, mask, pointer(lines[d]), height, width)

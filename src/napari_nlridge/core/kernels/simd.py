@@ -4,6 +4,7 @@ LLVM does not keep the accumulators of plain loops in registers. With a vector t
 it lowers the type for whichever processor it finds, so the package stays pure Python.
 """
 
+import inspect
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -64,7 +65,7 @@ def routine(function: Callable[..., Any]) -> Any:
     return _Routine(function, targetoptions=_ROUTINE_OPTIONS)
 
 
-def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
+def instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     """Turn `emit(builder, *values)` into a function that compiled code can call."""
 
     def define(emit: Callable[..., Any]) -> Any:
@@ -72,14 +73,15 @@ def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]],
             value = emit(builder, *values)
             return context.get_dummy_value() if result is types.void else value
 
-        typed = result(*arguments), generate
-        by_count: dict[int, Any] = {
-            1: lambda context, a: typed,
-            2: lambda context, a, b: typed,
-            3: lambda context, a, b, c: typed,
-            4: lambda context, a, b, c, d: typed,
-        }
-        return _intrinsic(by_count[len(arguments)])
+        # numba takes the number of arguments from the signature of the typing function.
+        def typer(*given: Any) -> Any:
+            return result(*arguments), generate
+
+        names = ["context", *(f"argument{i}" for i in range(len(arguments)))]
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        signature = inspect.Signature([inspect.Parameter(name, kind) for name in names])
+        typer.__signature__ = signature  # type: ignore[attr-defined]
+        return _intrinsic(typer)
 
     return define
 
@@ -112,13 +114,13 @@ def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 floats = types.CPointer(types.float32)
-load = _instruction(vector, floats, types.intp)(emit_load)
-store = _instruction(types.void, floats, types.intp, vector)(emit_store)
-splat = _instruction(vector, types.float32)(emit_splat)
-fma = _instruction(vector, vector, vector, vector)(emit_fma)
+load = instruction(vector, floats, types.intp)(emit_load)
+store = instruction(types.void, floats, types.intp, vector)(emit_store)
+splat = instruction(vector, types.float32)(emit_splat)
+fma = instruction(vector, vector, vector, vector)(emit_fma)
 
 
-@_instruction(floats, floats, types.intp)
+@instruction(floats, floats, types.intp)
 def at(builder: Any, base: Any, offset: Any) -> Any:
     """The pointer `offset` floats further on."""
     return builder.gep(base, [offset])
@@ -134,7 +136,7 @@ def pointer(context: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), generate
 
 
-@_instruction(types.float32, vector)
+@instruction(types.float32, vector)
 def total(builder: Any, value: Any) -> Any:
     """The sum of the lanes."""
     for level in range(1, W.bit_length()):
@@ -143,29 +145,29 @@ def total(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, _I32(0))
 
 
-@_instruction(vector, vector, vector)
+@instruction(vector, vector, vector)
 def below(builder: Any, a: Any, b: Any) -> Any:
     """One in the lanes where a < b, and zero in the others."""
     return builder.select(builder.fcmp_ordered("<", a, b), _VECTOR([1.0] * W), _VECTOR([0.0] * W))
 
 
-@_instruction(types.int64, vector, vector)
+@instruction(types.int64, vector, vector)
 def bits_below(builder: Any, a: Any, b: Any) -> Any:
     """A bit for each lane where a < b."""
     return builder.zext(builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(W)), _I64)
 
 
-@_instruction(types.int64, types.int64)
+@instruction(types.int64, types.int64)
 def count_bits(builder: Any, bits: Any) -> Any:
     return builder.ctpop(bits)
 
 
-@_instruction(types.int64, types.int64)
+@instruction(types.int64, types.int64)
 def lowest_bit(builder: Any, bits: Any) -> Any:
     return builder.cttz(bits, ir.IntType(1)(1))
 
 
-@_instruction(types.void, floats, types.intp, floats, types.intp)
+@instruction(types.void, floats, types.intp, floats, types.intp)
 def transpose_square(builder: Any, out: Any, out_row: Any, source: Any, source_row: Any) -> None:
     """Transpose W x W floats, by log2(W) perfect shuffles."""
     rows = [emit_load(builder, source, builder.mul(source_row, _I64(i))) for i in range(W)]
@@ -181,7 +183,7 @@ def transpose_square(builder: Any, out: Any, out_row: Any, source: Any, source_r
 
 
 def _define_operator(function: Callable[..., Any], name: str) -> None:
-    apply = _instruction(vector, vector, vector)(lambda builder, a, b: getattr(builder, name)(a, b))
+    apply = instruction(vector, vector, vector)(lambda builder, a, b: getattr(builder, name)(a, b))
 
     def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
         return (lambda a, b: apply(a, b)) if a == b == vector else None
