@@ -18,7 +18,7 @@ Values = NDArray[np.float64]
 
 DOMAINS = ("white", "counts", "raw")
 _OUTLIER = 1e12  # sigmas from the median: a marker for missing data, too large to square
-_MEAN_WINDOW = 15
+_MEAN_WINDOW = 25
 
 
 @dataclass(frozen=True)
@@ -144,24 +144,27 @@ def _white(
         if model.spectrum is not None:
             clean = unwhiten(clean, model.spectrum)
         smooth = clean.astype(np.float64) * strength + offset
-        if not model.gain:
-            return smooth * np.sqrt(model.intercept)
-        counts = anscombe.inverse(smooth)
-        counts += _lost_light(anscombe.to_counts(values, model), counts, missing)
-        return anscombe.from_counts(counts, model)
+        if model.gain:
+            counts = anscombe.inverse(smooth)
+            precision = ~missing / (np.maximum(counts, 0, dtype=np.float32) + 1)
+            counts += _local_mean(anscombe.to_counts(values, model) - counts, precision)
+            return anscombe.from_counts(counts, model)
+        sigma = np.sqrt(model.intercept)
+        if model.spectrum is not None:
+            smooth += _local_mean(values / sigma - smooth, (~missing).astype(np.float32))
+        return smooth * sigma
 
     return data, inverse
 
 
-def _lost_light(noisy: Values, clean: Values, missing: NDArray[np.bool_]) -> NDArray[np.float32]:
-    """The local mean of what denoising removed, in photon counts.
+def _local_mean(removed: Values, precision: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The light that denoising took from each neighbourhood, to be given back.
 
-    The inverse transform is unbiased only if the model is exact, and below a few photons a
-    small error in it is a large share of the signal. Pixels are weighted by their precision,
-    which keeps the noise of bright objects out of the dark around them.
+    Anscombe's inverse is unbiased only if the model is exact, and below a few photons a small
+    error in it is a large share of the signal. Unwhitening magnifies a method's own bias.
+    Weighting by precision keeps the noise of bright objects out of the dark around them.
     """
-    weight = ~missing / (np.maximum(clean, 0, dtype=np.float32) + 1)
-    sums = np.stack([weight * (noisy - clean).astype(np.float32), weight])
+    sums = np.stack([precision * removed.astype(np.float32), precision])
     for _ in range(2):
         sums = ndimage.uniform_filter(sums, _MEAN_WINDOW, axes=(-2, -1))
     return sums[0] / np.maximum(sums[1], 1e-12)
