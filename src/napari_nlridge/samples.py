@@ -39,6 +39,11 @@ class Sample:
     axes: str
     scale: tuple[float, ...]
 
+    @property
+    def display_range(self) -> tuple[float, float]:
+        """The counts to show as black and as white."""
+        return OFFSET, float(np.percentile(self.clean, 99.7))
+
 
 def frame(size: int = 512, seed: int = 0) -> Sample:
     """One optical section through the middle of the cells, `size` pixels on a side."""

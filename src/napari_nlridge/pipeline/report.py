@@ -1,0 +1,108 @@
+"""A run in words for a paper, and as Python that repeats it."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from ..core.method import Method
+from ..noise.model import NoiseModel
+from .settings import Settings
+
+Record = Mapping[str, Any]
+
+_NEIGHBORS = {"Z": "z-planes", "T": "time points"}
+
+
+def python_call(settings: Settings, image: str = "image") -> str:
+    """The call that denoises the expression `image`, with `napari_nlridge` imported as `nlr`."""
+    given = (f"{name}={_source(value)}" for name, value in _changed(settings).items())
+    return f"nlr.denoise({', '.join([image, *given])})"
+
+
+def methods_paragraph(records: Sequence[Record], stacked: str = "ZT") -> str:
+    """A methods section, with references, for images denoised with the same settings.
+
+    `stacked` names the axes along which the images have more than one plane.
+    """
+    settings = Settings.from_dict(records[0]["settings"])
+    methods = _distinct(
+        Settings.from_dict({"method": stored}).parameters
+        for record in records
+        for stored in record["methods"]
+    )
+    models = _distinct(NoiseModel.from_dict(x) for record in records for x in record["noise"])
+    references = _distinct(line for method in methods for line in method.citation.splitlines())
+    marks = ", ".join(str(number + 1) for number in range(len(references)))
+    sentences = [
+        f"Images were denoised with {records[0]['program']}, using {_method(methods)} [{marks}], "
+        "which needs no training data.",
+        _noise(settings, models),
+    ]
+    if settings.parameters.domain == "white":
+        steps = ["variance-stabilized"] * any(model.gain for model in models)
+        steps += ["whitened"] * any(model.spectrum for model in models)
+        if steps:
+            done = " and ".join(steps)
+            sentences.append(f"The data were {done} for denoising, then transformed back.")
+    if settings.strength != 1:
+        sentences.append(f"The noise level was multiplied by {settings.strength:g}.")
+    if settings.hot_pixels:
+        sentences.append("Hot pixels were replaced first.")
+    present = {letter for record in records for letter in record["axes"] if letter in stacked}
+    helpers = [_NEIGHBORS[letter] for letter in settings.neighbor_axes if letter in present]
+    if helpers:
+        sentences.append(f"Neighbouring {' and '.join(helpers)} were denoised jointly.")
+    if alone := [word for x, word in _NEIGHBORS.items() if x in present and word not in helpers]:
+        sentences.append(f"Individual {' and '.join(alone)} were denoised independently.")
+    if settings.dtype == "same":
+        sentences.append("Results were stored in the data type of the input.")
+    listed = (f"[{number + 1}] {reference}" for number, reference in enumerate(references))
+    return "\n".join([" ".join(sentences), "", *listed])
+
+
+def _method(methods: list[Method]) -> str:
+    """The title, and the parameters that all channels and images share."""
+    shared = [
+        f"{name.replace('_', ' ')} {value:g}" if isinstance(value, float) else
+        f"{name.replace('_', ' ')} {value}"
+        for name, value in dataclasses.asdict(methods[0]).items()
+        if value is not None and all(getattr(other, name, None) == value for other in methods)
+    ]  # fmt: skip
+    titles = " and ".join(_distinct(method.title for method in methods))
+    return f"the {titles} method" + (f" ({', '.join(shared)})" if shared else "")
+
+
+def _noise(settings: Settings, models: list[NoiseModel]) -> str:
+    kinds = "; or ".join(_distinct(model.describe() for model in models))
+    numbers = ""
+    if len(models) <= 4:
+        numbers = f" ({'; '.join(map(noise_figures, models))}, in the images' intensity units)"
+    if settings.sigma is not None or not isinstance(settings.noise, str):
+        return f"The noise was specified as {kinds}{numbers}."
+    scope = "for each image and channel" if len(models) > 1 else "from the data"
+    return f"The noise was estimated {scope} as {kinds}{numbers}."
+
+
+def noise_figures(model: NoiseModel) -> str:
+    if model.gain:
+        return f"gain {model.gain:.4g}, intercept {model.intercept:.5g}"
+    return f"σ = {math.sqrt(model.intercept):.4g}"
+
+
+def _changed(values: Settings | Method) -> dict[str, Any]:
+    pairs = ((field, getattr(values, field.name)) for field in dataclasses.fields(values))
+    return {field.name: value for field, value in pairs if value != field.default}
+
+
+def _source(value: Any) -> str:
+    if isinstance(value, Method):
+        given = ", ".join(f"{name}={own!r}" for name, own in _changed(value).items())
+        return f"nlr.{type(value).__name__}({given})"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_source, value))}]"
+    return f"nlr.{value!r}" if isinstance(value, NoiseModel) else repr(value)
+
+
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    return list(dict.fromkeys(values))

@@ -1,0 +1,204 @@
+"""The dock: it connects the panel to the viewer, the preview and the runs."""
+
+from pathlib import Path
+from typing import Any
+
+from napari.components import ViewerModel
+from qtpy.QtCore import QEvent, QTimer
+from qtpy.QtWidgets import QFileDialog, QSizePolicy, QVBoxLayout, QWidget
+
+from napari_nlridge.widget import accounts, runs, settings_store
+from napari_nlridge.widget.findings import Findings
+from napari_nlridge.widget.layer_result import LayerResult
+from napari_nlridge.widget.panel import Panel
+from napari_nlridge.widget.preview import Preview
+from napari_nlridge.widget.runner import USER_ERRORS, Run, Runner, in_words
+from napari_nlridge.widget.warm_up import WarmUp
+
+_REMEMBER_MS = 500
+
+
+class DenoiseDock(QWidget):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__()
+        # napari's proxy swaps the warning filters at every access, which is unsafe beside an
+        # import on another thread, and it hides which layer is which. Only public names are used.
+        self.viewer: ViewerModel = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._listening = False
+        self.panel = panel = Panel(self.viewer)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(panel)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.warm_up = WarmUp(self)
+        self.runner = Runner(panel.bar, self.warm_up, self)
+        self.preview = Preview(self.viewer, self.warm_up, self)
+        self._remembering = QTimer(self)
+        self._remembering.setSingleShot(True)
+        self._remembering.setInterval(_REMEMBER_MS)
+        self._findings_are_about: Any = None
+        panel.settings.restore(settings_store.recall())
+        self._connect()
+        self._listen(True)
+        self._update()
+
+    def _connect(self) -> None:
+        panel, forms = self.panel, self.panel.settings
+        for signal, slot in (
+            (panel.tabs.currentChanged, self._update),
+            (panel.source.changed, self._update),
+            (panel.batch.changed, self._update),
+            (forms.changed, self._update),
+            (forms.changed, self._remembering.start),
+            (self._remembering.timeout, self._remember),
+            (panel.bar.denoise.clicked, self._denoise),
+            (forms.noise.estimate.clicked, self._estimate),
+            (forms.noise.browse.clicked, self._borrow_noise),
+            (panel.store.loaded, panel.load),
+            (panel.store.said, panel.bar.status.say),
+            (panel.store.failed, self.runner.fail),
+            (panel.evidence.said, panel.bar.status.say),
+            (self.runner.ended, self._ended),
+            (self.preview.said, panel.source.preview_note.say),
+            (self.preview.found, self._previewed),
+            (self.preview.failed, self._preview_failed),
+            (self.warm_up.finished, forms.output.offer_devices),
+            (self.warm_up.failed, self.runner.fail),
+        ):
+            signal.connect(slot)
+        # Not a method: Qt does not call those of an object that it is deleting.
+        self.destroyed.connect(lambda: self._let_go())
+
+    def _listen(self, wanted: bool) -> None:
+        if wanted == self._listening:
+            return
+        self._listening = wanted
+        layers = self.viewer.layers
+        for event, slot in (
+            (layers.events.inserted, self._layers_changed),
+            (layers.events.moved, self._layers_changed),
+            (layers.events.removed, self._layer_removed),
+            (layers.events, self._layer_edited),
+            (layers.selection.events.changed, self._selection_changed),
+            (self.viewer.dims.events.ndisplay, self._layers_changed),
+        ):
+            (event.connect if wanted else event.disconnect)(slot)
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        """Closing the dock only takes the widget out of it, and the work would go on unseen."""
+        super().changeEvent(event)
+        if event is not None and event.type() == QEvent.Type.ParentChange:
+            if self.parent() is None:
+                self._close()
+            self._listen(self.parent() is not None)
+
+    def _close(self) -> None:
+        if self._remembering.isActive():
+            self._remember()
+        self.panel.source.preview.value = False
+        self.runner.cancel()
+        if self.runner.run is not None:
+            self.runner.run.clean_up()
+
+    def _let_go(self) -> None:
+        self._listen(False)
+        self.runner.let_go()
+        self.preview.let_go()
+
+    def _remember(self) -> None:
+        self._remembering.stop()
+        settings_store.remember(self.panel.settings.read)
+
+    def _layers_changed(self) -> None:
+        self.panel.source.refresh()
+
+    def _selection_changed(self) -> None:
+        self.panel.source.follow_selection()
+
+    def _layer_edited(self, event: Any) -> None:
+        if event.type in ("name", "axis_labels", "data"):
+            self.panel.source.refresh()
+
+    def _layer_removed(self, event: Any) -> None:
+        run = self.runner.run
+        if isinstance(run, runs.LayersRun) and run.needs(event.value):
+            self.runner.cancel(f"Stopped, because the layer “{event.value.name}” was deleted.")
+        if event.value is self.preview.layer:
+            self.panel.source.preview.value = False
+        self.panel.source.refresh()
+
+    def _update(self) -> None:
+        panel, layer = self.panel, self.panel.source.layer.value
+        panel.arrange()
+        if layer is not self._findings_are_about:
+            self._findings_are_about = layer
+            self._present({})
+        if not panel.source.preview.value or panel.in_batch or layer is None or panel.bar.busy:
+            self.preview.stop()
+            return
+        try:
+            self.preview.show(layer, panel.settings_for(layer))
+        except USER_ERRORS as error:
+            self.preview.stop()
+            self._preview_failed(error)
+
+    def _previewed(self, findings: Findings) -> None:
+        self._present({"preview": findings})
+
+    def _preview_failed(self, error: BaseException) -> None:
+        self._present({})
+        self.panel.source.preview_note.say(in_words(error), "error")
+
+    def _present(
+        self, findings: dict[str, Findings], told: accounts.Accounts | None = None
+    ) -> None:
+        self.panel.evidence.present(findings, told)
+        used = tuple(model for found in findings.values() for model in found.used)
+        measured = tuple(model for found in findings.values() for model in found.measured)
+        self.panel.settings.noise.show_found(used, measured)
+
+    def _denoise(self) -> None:
+        self.runner.start(self._plan_batch if self.panel.in_batch else self._plan_layers)
+        if self.runner.run is not None:
+            self.panel.source.preview.value = False
+            self._present({})
+
+    def _plan_layers(self) -> Run:
+        panel = self.panel
+        destination = panel.settings.output.destination()
+        results = [
+            LayerResult(
+                self.viewer, x, panel.settings_for(x), panel.source.region_of(x), destination
+            )
+            for x in panel.source.layers()
+        ]
+        try:
+            return runs.LayersRun(results)
+        except runs.TooLarge:
+            panel.settings.output_fold.open()
+            raise
+
+    def _plan_batch(self) -> Run:
+        form = self.panel.batch
+        return runs.BatchRun(form.batch(self.panel.settings_to_save()), form.report)
+
+    def _estimate(self) -> None:
+        layer, form = self.panel.source.layer.value, self.panel.settings.noise
+        self.runner.start(
+            lambda: runs.estimate_layer(
+                layer, form.kind.value, self.panel.source.axes_of(layer), form.take_estimate
+            )
+        )
+
+    def _borrow_noise(self) -> None:
+        if path := QFileDialog.getOpenFileName(self, "Take the noise model from")[0]:
+            use = self.panel.settings.noise.take_models
+            self.runner.start(lambda: runs.estimate_file(Path(path), use))
+
+    def _ended(self, run: Run) -> None:
+        self.panel.source.refresh()
+        if isinstance(run, runs.LayersRun):
+            if found := {r.source.name: r.findings for r in run.results if r.findings}:
+                self._present(found, accounts.of_layers(run.results))
+        elif isinstance(run, runs.BatchRun) and run.records:
+            self._present({}, accounts.of_batch(run.batch, run.records))

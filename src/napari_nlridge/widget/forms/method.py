@@ -1,0 +1,146 @@
+"""How to denoise: the method, its strength, the planes that help, and its parameters."""
+
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider, Widget
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from napari_nlridge.core.method import Method, Parameter
+from napari_nlridge.core.methods import METHODS
+from napari_nlridge.pipeline.settings import Settings
+from napari_nlridge.widget.controls import Form, Note, NumberEdit
+
+_NEIGHBORS = {"": "none", "z": "auto", "t": "t", "zt": "zt"}
+
+
+class MethodForm(Form):
+    def __init__(self) -> None:
+        super().__init__()
+        self.method = ComboBox(choices=[(kind.title, name) for name, kind in METHODS.items()])
+        self.summary, self.time_warning = Note(), Note()
+        self.strength = FloatSlider(value=1.0, min=0.25, max=3.0, step=0.05)
+        self.use_z = CheckBox(value=True, text="Let neighbouring z-planes help")
+        self.use_t = CheckBox(text="Let neighbouring frames help (mixes time points)")
+        self._stacked = ""
+        self.add("Method", self.method, "How the noise is removed. None needs training. "
+                 "If in doubt, keep the first.")  # fmt: skip
+        self.add_wide(self.summary)
+        self.add("Strength", self.strength, "1 removes the noise that was measured. Lower keeps "
+                 "more grain and fine detail; higher smooths more.")  # fmt: skip
+        self.add("", self.use_z, "Use the planes above and below, as far as they look alike. "
+                 "Cleaner, and slower.")  # fmt: skip
+        self.add("", self.use_t, "Look for the same structures in the frames before and after. "
+                 "Cleaner, but frames are no longer independent measurements.")  # fmt: skip
+        self.add_wide(self.time_warning)
+        self.arrange()
+
+    def set_stacked(self, letters: str) -> None:
+        """Say which of "z" and "t" the data have more than one of."""
+        self._stacked = letters
+        self.arrange()
+
+    def neighbors(self, stacked: str) -> str:
+        """The setting for data that have the axes in `stacked`."""
+        if not METHODS[self.method.value].uses_neighbors:
+            return "auto"
+        z, t = self.use_z.value, self.use_t.value and "t" in stacked
+        if "z" not in stacked:
+            return "t" if t else "auto"
+        return _NEIGHBORS["z" * z + "t" * t]
+
+    def restore(self, settings: Settings) -> None:
+        self.method.value = settings.parameters.name
+        self.strength.min = min(self.strength.min, settings.strength)
+        self.strength.max = max(self.strength.max, settings.strength)
+        self.strength.value = settings.strength
+        self.use_z.value = settings.neighbors in ("auto", "z", "zt")
+        self.use_t.value = settings.neighbors in ("t", "zt")
+
+    def arrange(self) -> None:
+        kind = METHODS[self.method.value]
+        self.summary.say(kind.summary)
+        in_time = kind.uses_neighbors and "t" in self._stacked
+        self.show_row(self.use_z, kind.uses_neighbors and "z" in self._stacked)
+        self.show_row(self.use_t, in_time)
+        warning = "Brief events can be weakened, and can leak into the frames beside them."
+        self.time_warning.say(warning if in_time and self.use_t.value else "", "warning")
+
+
+class _Fields(Form):
+    """One method's parameters, as it declares them."""
+
+    def __init__(self, kind: type[Method]) -> None:
+        super().__init__()
+        self._kind = kind
+        self.controls = {field.name: _control(field) for field in kind.parameters()}
+        for field in kind.parameters():
+            limits = "" if field.low is None else f" From {field.low:g} to {field.high:g}."
+            self.add(_label(field), self.controls[field.name], field.help + limits)
+
+    def method(self) -> Method:
+        values = {
+            name: control.number() if isinstance(control, NumberEdit) else control.value
+            for name, control in self.controls.items()
+        }
+        return self._kind(**{name: value for name, value in values.items() if value is not None})
+
+    def edited(self) -> bool:
+        try:
+            return self.method() != self._kind()
+        except ValueError:
+            return True
+
+    def restore(self, method: Method) -> None:
+        for field in method.parameters():
+            control, value = self.controls[field.name], getattr(method, field.name)
+            if isinstance(control, NumberEdit):
+                control.set_number(None if value == field.default else value)
+            else:
+                control.value = value
+
+
+def _label(field: Parameter) -> str:
+    return field.name.replace("_", " ").capitalize()
+
+
+def _control(field: Parameter) -> Widget:
+    if field.kind is bool and field.default is not None:
+        return CheckBox(value=field.default)
+    if field.kind in (int, float):
+        placeholder = "automatic" if field.default is None else f"{field.default:g}"
+        return NumberEdit(_label(field), placeholder, field.kind)
+    choices: list[tuple[str, object]] = [("yes", True), ("no", False)]
+    if field.choices:
+        choices = [(choice, choice) for choice in field.choices]
+    if field.default is None:
+        return ComboBox(choices=[("automatic", None), *choices])
+    return ComboBox(choices=choices, value=field.default)
+
+
+class ParametersForm(QWidget):
+    """The chosen method's parameters. Each method keeps its own while another is tried."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._layout = QVBoxLayout(self)
+        self._layout.setContentsMargins(0, 0, 0, 0)
+        self._built: dict[str, _Fields] = {}
+
+    def fields(self, name: str) -> _Fields:
+        if name not in self._built:
+            fields = self._built[name] = _Fields(METHODS[name])
+            fields.changed.connect(self.changed)
+            self._layout.addWidget(fields)
+        return self._built[name]
+
+    def show_method(self, name: str) -> _Fields:
+        shown = self.fields(name)
+        for fields in self._built.values():
+            fields.setVisible(fields is shown)
+        return shown
+
+    def restore(self, method: Method) -> None:
+        for name, fields in self._built.items():
+            fields.restore(METHODS[name]())
+        self.fields(method.name).restore(method)

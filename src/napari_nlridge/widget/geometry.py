@@ -1,0 +1,92 @@
+"""Which pixels of a layer the user is pointing at, as slices of its full-resolution array."""
+
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Shapes
+from numpy.typing import ArrayLike, NDArray
+
+Region = tuple[slice, ...]
+
+
+def full_resolution(layer: Image) -> Any:
+    """The layer's array, unread. Of a pyramid, `np.asarray` would give the coarsest level."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def whole(layer: Image) -> Region:
+    return tuple(slice(0, length) for length in full_resolution(layer).shape)
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)
+
+
+def displayed_axes(viewer: ViewerModel, layer: Image) -> list[int]:
+    """The layer's axes that lie in the screen. A layer has the last of the viewer's axes."""
+    missing = viewer.dims.ndim - layer.ndim
+    order = [axis - missing for axis in viewer.dims.order if axis >= missing]
+    return order[-viewer.dims.ndisplay :]
+
+
+def current_plane(viewer: ViewerModel, layer: Image) -> Region:
+    """All of the plane that the sliders point at, or the nearest one that the layer has."""
+    index = _to_data(viewer, layer, viewer.dims.point, viewer.dims.units)
+    region, displayed = list(whole(layer)), displayed_axes(viewer, layer)
+    for axis in set(range(layer.ndim)) - set(displayed):
+        at = int(np.clip(np.round(index[axis]), 0, region[axis].stop - 1))
+        region[axis] = slice(at, at + 1)
+    return tuple(region)
+
+
+def visible_region(viewer: ViewerModel, layer: Image) -> Region:
+    """The part of the current plane that is on the canvas, in the 2D view."""
+    factors = layer.downsample_factors[layer.data_level]
+    first, last = layer.corner_pixels
+    region = list(current_plane(viewer, layer))
+    for axis in displayed_axes(viewer, layer):
+        stop = min(int(np.ceil((last[axis] + 1) * factors[axis])), region[axis].stop)
+        region[axis] = slice(min(int(first[axis] * factors[axis]), stop - 1), stop)
+    return tuple(region)
+
+
+def drawn_region(viewer: ViewerModel, layer: Image, shapes: Shapes) -> Region:
+    """The box around the selected shapes (or all of them), through every plane."""
+    chosen = sorted(shapes.selected_data) or range(shapes.nshapes)
+    if not chosen:
+        raise ValueError(f"Draw a rectangle in the layer “{shapes.name}” first.")
+    # Sliders that the shapes do not have stay where they are.
+    sliders = _to_data(viewer, layer, viewer.dims.point, viewer.dims.units)
+    beyond = layer.data_to_world(sliders)[: max(layer.ndim - shapes.ndim, 0)]
+    units = (*layer.units[: len(beyond)], *shapes.units)
+    corners = np.array([
+        _to_data(viewer, layer, (*beyond, *shapes.data_to_world(vertex)), units)
+        for number in chosen
+        for vertex in shapes.data[number]
+    ])  # fmt: skip
+    region = list(whole(layer))
+    for axis in displayed_axes(viewer, layer)[-2:]:
+        start = max(int(np.ceil(corners[:, axis].min() - 1e-3)), 0)
+        stop = min(int(np.floor(corners[:, axis].max() + 1e-3)) + 1, region[axis].stop)
+        if start >= stop:
+            raise ValueError(f"The drawn region holds no pixel of “{layer.name}”. Draw over it.")
+        region[axis] = slice(start, stop)
+    return tuple(region)
+
+
+def translation(layer: Image, region: Region) -> tuple[float, ...]:
+    """The `translate` that puts a crop in its place, given the layer's other transforms."""
+    first = [part.start for part in region[: layer.ndim]]
+    return tuple(layer.affine.inverse(layer.data_to_world(first)))
+
+
+def _to_data(
+    viewer: ViewerModel, layer: Image, world: ArrayLike, units: tuple[Any, ...] | None
+) -> NDArray[np.float64]:
+    """A world position as an index. napari converts units only where all layers' units agree."""
+    point = np.array(world, dtype=float)[-layer.ndim :]
+    if units is not None and viewer.dims.units is not None:
+        pairs = zip(units[-layer.ndim :], layer.units, strict=True)
+        point *= [(1.0 * given).to(wanted).magnitude for given, wanted in pairs]
+    return np.asarray(layer.world_to_data(point))

@@ -1,0 +1,30 @@
+"""The simulated samples as napari layer data, for File > Open Sample."""
+
+from typing import Any
+
+from napari_nlridge import samples
+
+LayerData = list[tuple[Any, dict[str, Any], str]]
+
+
+def frame() -> LayerData:
+    return _layer_data(samples.frame(), "cells")
+
+
+def z_stack() -> LayerData:
+    return _layer_data(samples.z_stack(), "cells z-stack")
+
+
+def time_series() -> LayerData:
+    return _layer_data(samples.time_series(), "cells time series")
+
+
+def _layer_data(sample: samples.Sample, name: str) -> LayerData:
+    state = {
+        "name": name,
+        "scale": sample.scale,
+        "axis_labels": tuple(sample.axes),
+        "units": tuple("s" if axis == "T" else "µm" for axis in sample.axes),
+        "contrast_limits": sample.display_range,
+    }
+    return [(sample.noisy, state, "image")]
