@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import itertools
 import json
-import math
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
@@ -143,28 +142,25 @@ class _Runner:
             self._end(name, None, "failed", problem)
         items: list[Item] = []
         covered: set[Path] = set()
-        names = {path.name for path in inputs.found}
+        made_from: dict[Path, str | None] = {}
         for path, root in inputs.found.items():
             self._check_cancel()
             if path.resolve() in covered:  # another file of a multi-file set
                 continue
             try:
                 with open_images(path) as sources:
-                    pass
+                    items += [Item.of(path, root, sources, i) for i in range(len(sources))]
             except (OSError, ValueError) as error:
                 self._end(str(path.relative_to(root)), None, "failed", explain(error))
                 continue
-            made_from = (sources[0].metadata.record or {}).get("request", {}).get("input")
-            if made_from in names - {path.name} and path.resolve().is_relative_to(output.resolve()):
-                continue  # an earlier run's result, lying among the inputs
-            covered |= {path.resolve(), *(file.resolve() for x in sources for file in x.files)}
-            items += [
-                Item(path, root, i, len(sources), x.metadata.name, math.prod(x.shape), x.files)
-                for i, x in enumerate(sources)
-            ]
-        failed = {outcome.name for outcome in self.outcomes}
-        unreadable = {p for p, root in inputs.found.items() if str(p.relative_to(root)) in failed}
-        return items, Guard(covered | unreadable)
+            covered |= {file.resolve() for source in sources for file in source.files}
+            if path.resolve().is_relative_to(output.resolve()):
+                made_from[path] = (sources[0].metadata.record or {}).get("request", {}).get("input")
+        # An earlier run's results may lie among the inputs.
+        originals = {path.name for path in inputs.found if not made_from.get(path)}
+        results = {path for path, name in made_from.items() if name in originals}
+        guard = Guard((covered | set(inputs.found)) - results - {x.resolve() for x in results})
+        return [item for item in items if item.path not in results], guard
 
     def _skip_finished(
         self, tasks: list[tuple[Item, Path]], guard: Guard, redo: bool

@@ -95,7 +95,7 @@ def hex_color(rgb: Iterable[Any]) -> str:
 
 def _convert(value: Any, unit: str, factors: dict[str, float]) -> float | None:
     name = unicodedata.normalize("NFKC", str(unit)).strip().lower().replace("metre", "meter")
-    factor = factors.get(name) or factors.get(name.removesuffix("s"))
+    factor = factors.get(name.removesuffix("s") if len(name) > 3 else name)
     try:
         number = float(value)
     except (TypeError, ValueError):

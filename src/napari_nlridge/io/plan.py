@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import unicodedata
@@ -13,6 +14,7 @@ from pathlib import Path
 
 from napari_nlridge.io.formats import split_name
 from napari_nlridge.io.read import SUFFIXES, is_zarr
+from napari_nlridge.io.source import Source
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,12 @@ class Item:
     title: str
     pixels: int
     files: tuple[Path, ...]
+
+    @classmethod
+    def of(cls, path: Path, root: Path, sources: list[Source], scene: int) -> Item:
+        source = sources[scene]
+        pixels = math.prod(source.shape)
+        return cls(path, root, scene, len(sources), source.metadata.name, pixels, source.files)
 
     @property
     def name(self) -> str:

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -25,10 +26,10 @@ from napari_nlridge.io.readers.tiff_pages import SeriesPages
 from napari_nlridge.io.source import POSITION, UNLABELLED, Source, UnreadableError, scenes
 
 _PREVIEW_NAMES = re.compile(r"(thumbnail|label|macro|overview)( image)?", re.IGNORECASE)
-# tifffile logs these and carries on with what is left: the description, the pixel offsets or
-# ImageJ's metadata lie past the end of the file, or the pixels fall short of the description.
+# tifffile logs these and carries on with what is left: a standard tag, or LSM's or
+# ImageJ's metadata, lies past the end of the file, or the pixels fall short of the description.
 _LOSSES = re.compile(
-    r"TiffTag (270|273|279|324|325|50839) .*invalid value offset"
+    r"TiffTag (\d{3}|34412|50839) .*invalid value offset"
     r"|ImageJ series metadata invalid|shaped series failed to reshape|corrupted tag list"
 )
 _GRAY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
@@ -87,7 +88,10 @@ def _open_dataset(
         xml = ElementTree.tostring(companion, "unicode")
         first = TiffFile(path.parent / member.attrib["FileName"], omexml=xml)
         return files.enter_context(first), companion, (path,)
-    tif = files.enter_context(TiffFile(path))
+    # Told of ScanImage, tifffile infers the pages from the file's size and can miss the last.
+    # That is needed only past 2 GB, where old versions let their offsets overflow.
+    flags: dict[str, Any] = {"is_scanimage": False} if path.stat().st_size < 2**31 else {}
+    tif = files.enter_context(TiffFile(path, **flags))
     try:
         root = ElementTree.fromstring(tif.ome_metadata) if tif.pages and tif.ome_metadata else None
     except ElementTree.ParseError:
@@ -129,11 +133,7 @@ def _check_chain(tif: TiffFile) -> None:
     file = tif.filehandle
     if file.size >= 2**31 and not tif.is_bigtiff:
         return  # ScanImage and LSM let their offsets overflow
-    position = tif.pages.next_page_offset
-    if tif.is_scanimage and not tif.is_bigtiff:  # its pages are inferred from the file's size
-        with TiffFile(file.path, is_scanimage=False) as plain:
-            position = plain.pages.next_page_offset
-    file.seek(position or 0)
+    file.seek(tif.pages.next_page_offset or 0)
     link = file.read(tif.tiff.offsetsize)
     # A recorder that was never told to stop points at the end of the file.
     if len(link) < tif.tiff.offsetsize or struct.unpack(tif.tiff.offsetformat, link)[0] not in (
@@ -155,7 +155,7 @@ def _open_series(
 ) -> list[Source]:
     pages, page = SeriesPages(series), series.keyframe
     shape, labels = series.shape, _labels(series)
-    if series.kind == "scanimage":
+    if page.is_scanimage and series.kind in ("scanimage", "uniform", "generic"):
         metadata, sizes = tiff_dialects.from_scanimage(tif, len(series))
         shape, labels = (*sizes.values(), *page.shape), "".join(sizes) + page.axes
     else:

@@ -99,10 +99,9 @@ def with_micromanager(tif: TiffFile, known: Metadata) -> Metadata:
 
 def from_scanimage(tif: TiffFile, pages: int) -> tuple[Metadata, dict[str, int]]:
     """The metadata, and the axes that the pages run through, slowest first."""
-    header = (tif.scanimage_metadata or {}).get("FrameData") or {
-        key: matlabstr2py(value)
-        for key, value in re.findall(r"([\w.]+) ?= ?([^\r\n]+)", tif.pages.first.description)
-    }
+    page = tif.pages.first  # the settings are in Software since 2016, before in the description
+    entries = re.findall(r"([\w.]+) ?= ?([^\r\n]+)", f"{page.description}\n{page.software}")
+    header = {key: matlabstr2py(value) for key, value in entries}
     tags = {key.rpartition(".")[2]: value for key, value in header.items()}
 
     def first(*names: str, default: Any = None) -> Any:
@@ -139,7 +138,7 @@ def from_scanimage(tif: TiffFile, pages: int) -> tuple[Metadata, dict[str, int]]
         sizes, notes = {"Q": frames}, ("The last volume is incomplete; planes are kept apart.",)
     z_step = first("actualStackZStepSize", "stackZStepSize", "zStepSize")
     metadata = Metadata(
-        scale=from_resolution(tif.pages.first) | steps(T=interval, Z=z_step if depth > 1 else None),
+        scale=from_resolution(page) | steps(T=interval, Z=z_step if depth > 1 else None),
         channel_names=tuple(f"Channel {number}" for number in saved),
         notes=notes,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import replace
@@ -45,6 +46,7 @@ class _Block(NamedTuple):
 def open_scenes(path: Path, stack: ExitStack) -> list[Source]:
     file = stack.enter_context(czifile.CziFile(path))
     size = path.stat().st_size
+    _check_last_segment(path, file)
     by_scene = defaultdict(list)
     for entry in sorted(file.subblock_directory, key=lambda entry: entry.mosaic_index or 0):
         if not entry.pyramid_type:
@@ -64,6 +66,18 @@ def open_scenes(path: Path, stack: ExitStack) -> list[Source]:
             path, file, blocks, replace(metadata, name=names.get(str(scene), "")), cache
         )
     ]
+
+
+def _check_last_segment(path: Path, file: Any) -> None:
+    entries = [*file.subblock_directory]
+    if file.header.attachment_directory_position:
+        entries += file.attachment_directory
+    last = max(file.header.metadata_position, *(entry.file_position for entry in entries))
+    with path.open("rb") as raw:
+        raw.seek(last)
+        header = raw.read(32)
+    if len(header) < 32 or last + 32 + struct.unpack("<24xq", header)[0] > path.stat().st_size:
+        raise ValueError("it ends before its last segment")
 
 
 def _describe(entry: Any) -> _Block:
@@ -87,7 +101,7 @@ def _open_scene(
     leading = [axis for axis in axes if axis not in "YX" and len(values[axis]) > 1]
     planes = defaultdict(list)
     for block in blocks:
-        planes[tuple(block.start.get(axis, 0) for axis in leading)].append(block)
+        planes[tuple(values[x].index(block.start.get(x, 0)) for x in leading)].append(block)
     top, left = values["Y"][0], values["X"][0]
     height = max(block.start["Y"] + block.shape[0] for block in blocks) - top
     width = max(block.start["X"] + block.shape[1] for block in blocks) - left
@@ -97,9 +111,7 @@ def _open_scene(
     def read(index: tuple[int, ...], region: Region) -> NDArray[Any]:
         box = (*region, slice(0, 1))[:3]
         result = np.zeros(extent(box), dtype)
-        for block in planes.get(
-            tuple(values[x][i] for x, i in zip(leading, index, strict=True)), ()
-        ):
+        for block in planes.get(index, ()):
             corner = (block.start["Y"] - top, block.start["X"] - left, 0)
             if all(
                 at < part.stop and at + size > part.start
