@@ -14,6 +14,7 @@ from torch import Tensor
 from . import portable
 from .bases import basis
 from .method import Cancelled
+from .patches import gather, scatter, scatter_weights
 from .search import Block, Extent, Search, plan_blocks
 
 _FUSED_REFERENCES = 1024
@@ -43,6 +44,8 @@ class Engine:
     """Where the tile starts in the image."""
     focus: tuple[slice, ...] | None = None
     """The part of the tile that will be kept."""
+    strength: float = 1.0
+    """What multiplies the noise level. Data in the "white" domain already includes it."""
     cancel: threading.Event | None = None
     advance: Callable[[float], None] | None = None
     """Told what share of a sweep over the tile has just been done."""
@@ -107,7 +110,7 @@ class Engine:
         transform, k = basis(groups.search.patch, wavelet, taper), groups.search.group
         limit = max_distance * len(noisy) * math.prod(transform.patch)
         powers = [1 << max(count.bit_length() - 1, 0) for count in range(k + 1)]
-        sizes = self._array(torch.tensor(powers).to(noisy.device, non_blocking=True))
+        sizes = self._array(torch.tensor(powers).to(noisy.device))
         y, x = self._array(noisy), self._array(noisy if pilot is None else pilot)
         ops = self._operations()
 
@@ -138,9 +141,9 @@ class Engine:
         def run(channel: int, i: int) -> Any:
             crops = [image[channel][groups.blocks[i].box] for image in (noisy, *others)]
             index = torch.as_tensor(groups.index[i]).long()
-            removed, weights = function(*(portable.gather(crop, index, patch) for crop in crops))
-            sums = portable.scatter(removed, weights, index, patch, crops[0].shape)
-            return [part[None] for part in sums]
+            removed, weights = function(*(gather(crop, index, patch) for crop in crops))
+            part = scatter(removed * weights[..., None], index, patch, crops[0].shape)
+            return part[None], scatter_weights(weights, index, crops[0].shape)[None]
 
         return replace(self, fused=False)._aggregate(groups, noisy, run)[0]
 

@@ -12,96 +12,44 @@ import torch
 from torch import Tensor
 
 from .bases import Basis, haar
-from .search import STABILITY, Block, Patch, Search, strides
+from .cells import Cells, bytes_for_distances
+from .patches import gather, patch_table, rows, scatter, scatter_weights
+from .search import STABILITY, Block, Patch, Search
 
-_CELL = 8
-"""References along each side of a cell that is compared with its joint window in one product."""
-
-
-def patch_table(image: Tensor, patch: Patch) -> Tensor:
-    """Every patch of the image as a row, by flat index: (positions, n)."""
-    _, plane, line, _ = strides(tuple(image.shape))
-    positions = image.numel() - (patch[0] - 1) * plane - (patch[1] - 1) * line - patch[2] + 1
-    view = image.contiguous().as_strided((positions, *patch), (1, plane, line, 1))
-    return view.reshape(positions, -1).contiguous()
-
-
-def gather(image: Tensor, index: Tensor, patch: Patch) -> Tensor:
-    """The patches at `index`: (*index.shape, n)."""
-    return patch_table(image, patch).index_select(0, index.flatten()).view(*index.shape, -1)
-
-
-def scatter(
-    patches: Tensor, weights: Tensor, index: Tensor, patch: Patch, shape: torch.Size
-) -> tuple[Tensor, Tensor]:
-    """Sum weighted patches (G, k, n) into an image, and their weights (G, k) into another."""
-    size, flat = math.prod(shape), index.flatten()
-    table = patches.new_zeros(size, patches.shape[-1])
-    table.index_add_(0, flat, (patches * weights[..., None]).flatten(0, 1))
-    for length, stride in zip(patch[::-1], strides(tuple(shape))[::-1], strict=False):
-        # Sum along the patch's last remaining axis, each entry moved to the pixel it covers.
-        rest = table.shape[1] // length
-        padded = torch.nn.functional.pad(table, (0, 0, (length - 1) * stride, 0))
-        row = rest * length
-        skewed = padded.flatten()[length - 1 :]
-        table = skewed.as_strided((size, rest, length), (row, length, stride * row - 1)).sum(-1)
-    corners = weights.new_zeros(size).index_add_(0, flat, weights.flatten())
-    return table.view(shape), corners.view(shape)
+_PIVOT = 16
+"""Rows eliminated at a time in `invert`. Batched LAPACK is slow on larger matrices."""
 
 
 def match(guide: Tensor, block: Block, search: Search) -> tuple[Tensor, Tensor]:
     """The nearest patches to each reference in a (C, T, Z, Y, X) guide, itself first: their
     indices and their summed squared differences, each (references, group)."""
-    shape, device = tuple(guide.shape[1:]), guide.device
-    table = torch.cat([patch_table(channel, search.patch) for channel in guide], 1)
-
-    # Along each axis: cells of references, their joint windows, and each reference's own window.
-    def along(values: np.ndarray, axis: int, dimensions: int) -> Tensor:
-        layout = [1] * (4 * dimensions)
-        layout[axis::4] = values.shape
-        return torch.as_tensor(values).to(device, non_blocking=True).view(layout)
-
-    references = windows = own = barred = torch.zeros((), dtype=torch.int64, device=device)
-    for axis, (grid, size) in enumerate(zip(block.references, (1, *search.patch), strict=True)):
-        radius, stride, last = search.radius[axis], strides(shape)[axis], shape[axis] - size
-        count = -(-len(grid) // (_CELL if axis > 1 else 1))
-        side = -(-len(grid) // count)
-        cells = np.pad(grid, (0, count * side - len(grid)), "edge").reshape(count, side)
-        span = min(int((cells[:, -1] - cells[:, 0]).max()) + 2 * radius, last) + 1
-        start = np.clip(cells[:, :1] - radius, 0, last + 1 - span)
-        reached = cells[..., None] + np.arange(-radius, radius + 1)
-        references = references + along(cells * stride, axis, 2)
-        windows = windows + along((start + np.arange(span)) * stride, axis, 2)
-        own = own * span + along(reached.clip(0, last) - start[..., None], axis, 3)
-        barred = barred + along(((reached < 0) | (reached > last)).astype(np.int64), axis, 3)
-    layout = references.shape
-    references, windows = (x.flatten(4).flatten(0, 3) for x in (references, windows))
-    own, barred = (x.flatten(8).flatten(4, 7).flatten(0, 3) for x in (own, barred))
-
-    here, there = (table[positions] for positions in (references, windows))
-    centre = here.mean(1, keepdim=True)  # keeps the squares small enough for float32
-    here, there = here - centre, there.sub_(centre)
-    squared = torch.baddbmm(there.square().sum(-1)[:, None], here, there.mT, alpha=-2)
-    squared = squared.gather(2, own).masked_fill_(barred > 0, torch.inf)
+    cells = Cells.of(block, search, tuple(guide.shape[1:]), guide.device)
+    table = torch.stack([patch_table(channel, search.patch) for channel in guide], 1)
+    squared = cells.distances(rows(table, cells.references)[:, :, None], table)[:, :, 0]
     squared[..., squared.shape[-1] // 2].fill_(-torch.inf)
     distance, nearest = squared.topk(search.group, largest=False)
-    distance = (distance + here.square().sum(-1, keepdim=True)).clamp_min(0)
-    index = windows.gather(1, own.gather(2, nearest).flatten(1))
-
-    def in_grid_order(values: Tensor) -> Tensor:
-        values = values.reshape(*layout, search.group).permute(0, 4, 1, 5, 2, 6, 3, 7, 8)
-        values = values.reshape(*(layout[a] * layout[a + 4] for a in range(4)), -1)
-        return values[tuple(slice(len(grid)) for grid in block.references)].flatten(0, 3)
-
-    return in_grid_order(index), in_grid_order(distance)
+    return cells.in_grid_order(cells.index(nearest)), cells.in_grid_order(distance.clamp_min_(0))
 
 
 def invert(matrices: Tensor) -> Tensor:
-    """The inverses of symmetric positive definite matrices."""
-    factor, _ = torch.linalg.cholesky_ex(matrices)
-    eye = torch.eye(matrices.shape[-1], device=matrices.device).expand_as(factor).contiguous()
-    inverse = torch.linalg.solve_triangular(factor.contiguous(), eye, upper=False)
-    return inverse.mT @ inverse
+    """Overwrite (G, k, k) symmetric positive definite matrices with their inverses.
+
+    This is Gauss-Jordan elimination in its symmetric form, the sweep operator, a few rows at a
+    time, so that most of the work is in matrix products.
+    """
+    k = matrices.shape[-1]
+    count = max(round(k / _PIVOT), 1)
+    minus_identity = -torch.eye(k, dtype=matrices.dtype, device=matrices.device)
+    for i in range(count):
+        pivot = slice(i * k // count, (i + 1) * k // count)
+        band = matrices[:, pivot].clone()
+        factor, _ = torch.linalg.cholesky_ex(band[:, :, pivot].contiguous())
+        band[:, :, pivot] = minus_identity[pivot, pivot]
+        band = torch.linalg.solve_triangular(factor.contiguous(), band, upper=False)
+        matrices[:, pivot].zero_()
+        matrices[:, :, pivot].zero_()
+        matrices.baddbmm_(band.mT, band, alpha=-1)
+    return matrices.neg_()
 
 
 def combine(
@@ -115,7 +63,7 @@ def combine(
     """
     k, n = index.shape[1], math.prod(patch)
     x = gather(guide, index, patch)  # (G, k, n)
-    x = x - x.mean(1, keepdim=True)
+    x -= x.mean(1, keepdim=True)
     gram = x @ x.mT  # (G, k, k)
     trace = gram.diagonal(dim1=1, dim2=2).sum(1)
     penalty = n * ridge + STABILITY * trace
@@ -126,25 +74,28 @@ def combine(
     y = x
     if target is not None:
         y = gather(target, index, patch)
-        y = y - y.mean(1, keepdim=True)
+        y -= y.mean(1, keepdim=True)
     correction = b @ y
-    diagonal, norm = b.diagonal(dim1=1, dim2=2), b.square().sum(2).clamp_min(1e-30)  # (G, k)
-    results = []
+    diagonal = b.diagonal(dim1=1, dim2=2)  # (G, k)
+    norm = torch.linalg.vector_norm(b, dim=2).square().clamp_min(1e-30)
+    removed, corners = [], []
     for wanted in gains:
         gain = torch.minimum(n * wanted[:, None], 2 * diagonal.clamp_min(0) / norm)
         weights = 1 / (1 - gain * (2 * diagonal - gain * norm)).clamp_min(1 / k)
-        results.append(scatter(correction * gain[..., None], weights, index, patch, guide.shape))
-    removed, corners = zip(*results, strict=True)
+        patches = torch.mul(correction, (gain * weights)[..., None], out=x)
+        removed.append(scatter(patches, index, patch, guide.shape))
+        corners.append(scatter_weights(weights, index, guide.shape))
     return torch.stack(removed), torch.stack(corners)
 
 
-@functools.cache
-def _haar_table(k: int) -> np.ndarray:
-    """For each group size that is a power of two, its Haar matrix padded with zeros to k x k."""
+@functools.lru_cache(16)
+def _transforms(basis: Basis, k: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """A patch's transform and its inverse; and for each group size that is a power of two, its
+    Haar matrix padded with zeros to k x k. Kept, because copying to a GPU waits for it."""
     table = np.zeros((k + 1, k, k), np.float32)
     for size in (1 << level for level in range(k.bit_length())):
         table[size, :size, :size] = haar(size)
-    return table
+    return torch.from_numpy(basis.dense).to(device), torch.from_numpy(table).to(device)
 
 
 def shrink(
@@ -156,11 +107,8 @@ def shrink(
     gain for noise of variance `level`. A group's weight is the inverse of the noise it keeps.
     """
     k = index.shape[1]
-    (forward, inverse), table = (
-        torch.as_tensor(matrix).to(noisy.device, non_blocking=True)
-        for matrix in (basis.dense, _haar_table(k))
-    )
-    across_group = table[sizes]  # (G, k, k)
+    (forward, inverse), table = _transforms(basis, k, noisy.device)
+    across_group = rows(table, sizes)  # (G, k, k)
 
     def analyse(image: Tensor) -> Tensor:
         spectrum = across_group @ (gather(image, index, basis.patch) @ forward)  # (G, k, n)
@@ -174,18 +122,14 @@ def shrink(
         loss = level / (analyse(pilot).square() + level)
     weight = 1 / (1 + (1 - loss).square().sum((1, 2)))
     weights = weight[:, None] * (torch.arange(k, device=index.device) < sizes[:, None])
-    patches = across_group.mT @ (spectrum * loss) @ inverse
-    removed, corners = scatter(patches, weights, index, basis.patch, noisy.shape)
-    return removed[None], corners[None]
+    patches = (across_group.mT * weights[..., None]) @ spectrum.mul_(loss) @ inverse
+    removed = scatter(patches, index, basis.patch, noisy.shape)
+    return removed[None], scatter_weights(weights, index, noisy.shape)[None]
 
 
 def bytes_per_reference(search: Search, channels: int) -> int:
     """Roughly the memory that matching or filtering takes for each reference of a block."""
     k, n = search.group, math.prod(search.patch)
     planes = math.prod(2 * r + 1 for r in search.radius[:2])
-    sides = zip(search.radius[2:], search.step[2:], strict=True)
-    joint = planes * math.prod((_CELL - 1) * step + 2 * r + 1 for r, step in sides)
-    own = planes * math.prod(2 * r + 1 for r in search.radius[2:])
-    matching = 2 * joint * n * channels // _CELL**2 + joint + 6 * own
     tables = 4 * planes * math.prod(search.step) * n * channels
-    return 4 * (max(matching, 5 * k * n + 4 * k * k) + tables)
+    return max(bytes_for_distances(search, channels), 4 * (5 * k * n + 2 * k * k)) + 4 * tables

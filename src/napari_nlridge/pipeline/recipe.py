@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..core.colour import in_opponent_colours
 from ..core.engine import Engine
+from ..core.likelihood import survey_untransformed
 from ..core.method import Method
 from ..core.scene import Scene
 from ..core.survey import survey
@@ -54,8 +55,9 @@ class Recipe:
             and any(stack[a].min() < stack[a].max() for stack in stacks)
             for a, b in ((0, 1), (0, 2), (1, 2))
         )
-        scene = survey(samples)
-        joint = method.domain == "white" and not copies
+        white = method.domain == "white"
+        scene = survey(samples) if white else survey_untransformed(samples, method.domain)
+        joint = white and not copies
         return cls(settings, axes, tuple(noise), method.resolve(scene), scene, joint)
 
     def apply(
@@ -82,6 +84,7 @@ class Recipe:
         engine = Engine(
             origin=tuple(part.start for part in reads),
             focus=focus,
+            strength=self.settings.strength,
             cancel=cancel,
             advance=(lambda share: advance(share / sweeps)) if advance else None,
         )
