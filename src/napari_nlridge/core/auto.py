@@ -1,10 +1,11 @@
-"""This project's own recipe."""
+"""This project's own recipe: NL-Ridge's and BM3D's filters, each guiding the other."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from .bm3d import BM3D
 from .method import Method
 from .nl_ridge import NLRidge
 
@@ -14,6 +15,10 @@ if TYPE_CHECKING:
     from .engine import Engine
     from .scene import Scene
 
+_RADIUS = 15
+"""The widest search that fills whole vectors of 32 candidates."""
+_COARSE_SCALES = 2
+
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
@@ -22,16 +27,57 @@ class Auto(Method):
     name = "auto"
     title = "Automatic"
     summary = "The cleanest result on microscope images; start here"
-    citation = NLRidge.citation
+    citation = f"{NLRidge.citation}\n{BM3D.citation}"
     uses_neighbors = True
 
     @property
     def halo(self) -> int:
-        return NLRidge().halo
+        return 48
 
     @property
     def sweeps(self) -> int:
-        return 4
+        return 7 + 5 * _COARSE_SCALES
 
     def run(self, noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
-        return NLRidge().resolve(scene).run(noisy, engine, scene)
+        pilot = _pilot(noisy, engine, scene)
+
+        # Combining whole patches follows texture best, but never uses smoothness within a patch.
+        groups = engine.match(pilot, scene.search(8, 64, _RADIUS, 4))
+        [textured] = engine.combine(groups, pilot, noisy, 1, [1])
+
+        # Wiener filtering of large patches does, and the two make different mistakes.
+        groups = engine.match(pilot, scene.search(12, 32, _RADIUS, 6), last=True)
+        clean = (textured + engine.shrink(groups, noisy, textured, 1)) / 2
+
+        clean = _with_coarser_scales(clean, noisy, engine, scene, _COARSE_SCALES)
+        return _with_light_of_spots(clean, noisy)
+
+
+def _pilot(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+    """The mean of both methods' first steps, on the same groups."""
+    groups = engine.match(noisy, scene.search(8, 16, _RADIUS, 4))
+    [combined] = engine.combine(groups, noisy, noisy, 0.25, [1.25])  # Noisier2Noise, α = 0.5
+    return (combined + engine.shrink(groups, noisy, None, BM3D.threshold**2, wavelet=True)) / 2
+
+
+def _with_coarser_scales(
+    clean: Tensor, noisy: Tensor, engine: Engine, scene: Scene, scales: int
+) -> Tensor:
+    """Noise broader than a patch passes for signal, until the image is binned."""
+    from .scales import halve, with_low_frequencies
+
+    if not scales:
+        return clean
+    noisy, engine = halve(noisy), engine.halved()
+    pilot = _pilot(noisy, engine, scene)
+    coarse = engine.shrink(engine.match(pilot, scene.search(8, 32, _RADIUS, 4)), noisy, pilot, 1)
+    coarse = _with_coarser_scales(coarse, noisy, engine, scene, scales - 1)
+    return with_low_frequencies(clean, coarse, 1.2)
+
+
+def _with_light_of_spots(clean: Tensor, noisy: Tensor) -> Tensor:
+    """Every filter takes some light from a dim spot. Around spots, give back what was removed."""
+    from .scales import blur, spot_strength
+
+    evidence = blur(spot_strength(clean, 2) ** 2, 3)
+    return clean + evidence / (evidence + 0.3**2) * blur(noisy - clean, 1.7)

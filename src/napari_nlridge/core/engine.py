@@ -50,6 +50,11 @@ class Engine:
     advance: Callable[[float], None] | None = None
     """Told what share of a sweep over the tile has just been done."""
 
+    def halved(self) -> "Engine":
+        """The engine for this tile at half its size along Y and X."""
+        t, z, y, x = self.origin
+        return replace(self, origin=(t, z, y // 2, x // 2), focus=None)
+
     def match(self, guide: Tensor, search: Search, *, last: bool = False) -> Groups:
         """Group similar patches. In a method's `last` step, only those near the focus."""
         shape = tuple(guide.shape[1:])
