@@ -19,22 +19,36 @@ _SLOPE = 2 / _DARK  # its slope there
 
 def to_counts(values: Values, model: NoiseModel) -> Values:
     """Photon counts, shifted by the read noise so that their variance equals their mean."""
-    return (values + model.intercept / model.gain) / model.gain
+    counts = values + model.intercept / model.gain
+    counts /= model.gain
+    return counts
 
 
 def from_counts(counts: Values, model: NoiseModel) -> Values:
     """The inverse of `to_counts`."""
-    return counts * model.gain - model.intercept / model.gain
+    values = counts * model.gain
+    values -= model.intercept / model.gain
+    return values
 
 
 def forward(counts: Values) -> Values:
     """2 sqrt(counts + 3/8), continued straight below zero so that no value is lost."""
-    return 2 * np.sqrt(np.maximum(counts, 0) + 0.375) + _SLOPE * np.minimum(counts, 0)
+    stable = np.maximum(counts, 0)
+    stable += 3 / 8
+    np.sqrt(stable, out=stable)
+    stable *= 2
+    negative = counts < 0
+    stable[negative] += _SLOPE * counts[negative]
+    return stable
 
 
 def inverse(mean: Values) -> Values:
     """The mean count whose transform has this mean."""
-    above = np.maximum(mean, _DARK)
-    r = 1 / above
-    series = r * (_DARK / 4 + r * (r * (5 * _DARK / 8) - 11 / 8))
-    return above * above / 4 - 1 / 8 + series + (mean - above) / _SLOPE
+    counts = np.maximum(mean, _DARK)
+    r = 1 / counts.astype(np.float32)
+    counts *= counts
+    counts /= 4
+    counts += r * (_DARK / 4 + r * (r * (5 * _DARK / 8) - 11 / 8)) - 1 / 8
+    negative = mean < _DARK
+    counts[negative] = (mean[negative] - _DARK) / _SLOPE
+    return counts

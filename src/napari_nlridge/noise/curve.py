@@ -65,25 +65,25 @@ def white_curve(patches: Patches) -> Curve:
     """Measure at the finest frequencies, taking the noise to be white."""
     order = finest_first(patches.shape)
     count = len(order)
-    *bands, coarse, _ = np.split(order, [count // 10, count // 4, count // 2, count * 9 // 10])
-    return _measure(patches, np.ones(count), coarse, [band for band in bands if len(band)])
+    *bands, others, _ = np.split(order, [count // 10, count // 4, count // 2, count * 9 // 10])
+    return _measure(patches, np.ones(count), others, [band for band in bands if len(band)])
 
 
 def correlated_curve(patches: Patches, spectrum: Values) -> Curve:
     """Measure where the noise is strong; its weakest frequencies are mostly rounding."""
     fine = RADIUS >= 0.45
     strong = fine & (spectrum >= np.median(spectrum[fine]))
-    finest = strong & (RADIUS >= np.median(RADIUS[strong]))
+    finest = strong & (np.median(RADIUS[strong]) <= RADIUS)
     bands = [np.flatnonzero(band) for band in (finest, strong & ~finest) if band.any()]
-    return _measure(patches, spectrum, np.flatnonzero(~fine)[1:], bands)
+    return _measure(patches, spectrum, np.flatnonzero(~strong)[1:], bands)
 
 
 def _measure(
-    patches: Patches, spectrum: Values, coarse: NDArray[np.intp], bands: list[NDArray[np.intp]]
+    patches: Patches, spectrum: Values, others: NDArray[np.intp], bands: list[NDArray[np.intp]]
 ) -> Curve:
-    """Pick patches by the `coarse` frequencies and measure them in `bands`, finest first."""
+    """Pick patches by the `others` frequencies and measure them in `bands`, finest first."""
     weights = np.zeros((len(spectrum), 1 + len(bands)), np.float32)
-    for column, band in enumerate([coarse, *bands]):
+    for column, band in enumerate([others, *bands]):
         weights[band, column] = 1 / spectrum[band] / len(band)
     energy = patches.power @ weights
     valid = np.isfinite(patches.level)

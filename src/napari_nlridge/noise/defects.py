@@ -17,16 +17,20 @@ Mask = NDArray[np.bool_]
 # Shapes that noise does not leave constant. The lines catch seams and thin borders.
 _FILL_SHAPES = ((5, 5), (1, 25), (25, 1))
 _SURROUNDINGS = 17
+_LARGEST = 1e38  # near the end of float32, where some programs mark missing data
 _HOT_SIGMAS = 5.0
 _RING = [6, 7, 8, 11, 13, 16, 17, 18]  # the centre's neighbours in a flattened 5 x 5 window
 
 
-def not_data(plane: NDArray[Any]) -> Mask:
-    """NaN, infinities, and the constant fill that deskewing or stitching leaves."""
-    return ~np.isfinite(plane) | _constant_fill(plane)
+def not_numbers(values: NDArray[Any]) -> Mask:
+    """NaN, infinities, and values so large that they can only be markers."""
+    if values.dtype.kind != "f":
+        return np.zeros(values.shape, bool)
+    return ~np.isfinite(values) if values.itemsize < 4 else ~(np.abs(values) < _LARGEST)
 
 
-def _constant_fill(plane: NDArray[Any]) -> Mask:
+def constant_fill(plane: NDArray[Any]) -> Mask:
+    """The constant areas that deskewing, stitching or registration leave."""
     same_y, same_x = plane[1:] == plane[:-1], plane[:, 1:] == plane[:, :-1]
     constant = np.zeros(plane.shape, bool)
     for height, width in _FILL_SHAPES:
@@ -47,7 +51,9 @@ def _constant_fill(plane: NDArray[Any]) -> Mask:
     ties[:, 1:] += same_x
     ties[:, :-1] += same_x
     votes = np.where(constant, 0, np.sign(_box_sum(ties, 3) - 18))
-    return constant & (_box_sum(votes, _SURROUNDINGS) <= 0)
+    tally = _box_sum(votes, _SURROUNDINGS)
+    # At the limit of their reach the only voters are those touching the patch, with extra ties.
+    return constant & ((tally <= 0) | _dilate(tally < 0, 7, 7)[3:-3, 3:-3])
 
 
 def saturated(plane: NDArray[Any], level: float) -> Mask:

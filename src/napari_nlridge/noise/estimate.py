@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_nlridge.noise.curve import Curve, Values, correlated_curve, white_curve
-from napari_nlridge.noise.defects import not_data
+from napari_nlridge.noise.defects import constant_fill, not_numbers
 from napari_nlridge.noise.line import Line, fit, rises, unclipped
 from napari_nlridge.noise.model import SPECTRUM_SIZE, NoiseModel
-from napari_nlridge.noise.patches import RADIUS, Floats, Patches, cut
+from napari_nlridge.noise.patches import Floats, Patches, cut
 from napari_nlridge.noise.spectrum import noise_spectrum
 
 KINDS = ("auto", "gaussian", "poisson-gaussian")
@@ -24,6 +24,7 @@ _ENOUGH_PATCHES = 16
 _LEAST_SIGMA = 1e-5  # of the image's range; float32 resolves no less
 _OUTLIER = 1e6  # ranges away from the median: a marker for missing data
 _POOR_FIT = 0.1
+_NOISE_FREE = "No noise was found, so the image will stay as it is."
 
 
 def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
@@ -50,9 +51,11 @@ def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
     if patches is None:
         doubt = "Too few pixels vary to measure the noise, so the image is taken as noise-free."
         return NoiseModel(intercept=least, warnings=(doubt,))
+    if _drawn(patches):
+        return NoiseModel(intercept=least, warnings=(_NOISE_FREE,))
 
     curve = white_curve(patches)
-    spectrum = noise_spectrum(patches, curve) if len(RADIUS) == patches.power.shape[1] else None
+    spectrum = noise_spectrum(patches, curve) if patches.shape == _PATCH_SHAPES[0] else None
     if spectrum is not None:
         curve = correlated_curve(patches, spectrum.ravel())
     level_noise = np.sqrt((1.0 if spectrum is None else spectrum[0, 0]) / np.prod(patches.shape))
@@ -75,10 +78,10 @@ def _measurements(sample: NDArray[Any]) -> Values:
     """The sample in float64, with NaN for whatever is not data."""
     values = sample.astype(np.float64)
     for plane, source in zip(values, sample, strict=True):
-        missing = not_data(source)
-        plane[~np.isfinite(plane)] = np.nan
-        if missing.any() and not _fades_into(plane, missing):
-            plane[missing] = np.nan
+        fill = constant_fill(source)
+        plane[not_numbers(source)] = np.nan
+        if fill.any() and not _fades_into(plane, fill):
+            plane[fill] = np.nan
     return values
 
 
@@ -96,7 +99,7 @@ def _range(samples: Sequence[Values]) -> tuple[float, float]:
     if not values.size:
         return 0.0, 1.0
     low, center, high = np.quantile(values[:: values.size // 30_000 | 1], [0.01, 0.5, 0.99])
-    return float(center), float(high - low or np.ptp(values) or abs(center) or 1.0)
+    return float(center), max(float(high - low or np.ptp(values) or abs(center) or 1.0), 1e-100)
 
 
 def _scaled(sample: Values, center: float, span: float) -> Floats:
@@ -117,11 +120,20 @@ def _patches(samples: Sequence[Floats], bottom: float, top: float) -> Patches | 
     return None
 
 
+def _drawn(patches: Patches) -> bool:
+    """Whether a few patches repeat exactly, as in a test chart. Noise does not repeat."""
+    if patches.shape != _PATCH_SHAPES[0]:
+        return False
+    prints = patches.power[:, 1:] @ np.sqrt(np.arange(1, SPECTRUM_SIZE**2, dtype=np.float32))
+    prints = np.log(prints[prints > _LEAST_SIGMA**2])
+    return len(np.unique(prints.round(4))) <= min(64, len(prints) / 8)
+
+
 def _choose_line(curve: Curve, kind: str) -> tuple[Line, tuple[str, ...]]:
     """The fit of the kind asked for, and reasons to doubt it."""
     flat, sloped = fit(curve, sloped=False), fit(curve, sloped=True)
     if curve.variance.max() <= _LEAST_SIGMA**2:
-        return flat, ("No noise was found, so the image will stay as it is.",)
+        return flat, (_NOISE_FREE,)
     rising = rises(curve, sloped)
     doubts = []
     line = sloped if rising and kind == "auto" else flat
@@ -144,7 +156,7 @@ def _choose_line(curve: Curve, kind: str) -> tuple[Line, tuple[str, ...]]:
 
 def _saturation(samples: Sequence[NDArray[Any]]) -> float | None:
     """The highest value, if pixels pile up there."""
-    values = np.concatenate([sample[np.isfinite(sample)] for sample in samples])
+    values = np.concatenate([sample[~not_numbers(sample)] for sample in samples])
     top = values.max() if values.size else 0
     below = values[values < top]
     pile = values.size - below.size

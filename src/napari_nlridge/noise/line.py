@@ -33,7 +33,7 @@ def fit(curve: Curve, *, sloped: bool) -> Line:
     # The darkest bins of a photon count tend to no variance, and so to infinite weight.
     floor = 0.002 * np.quantile(curve.variance, 0.75) + 1e-6 * curve.variance.max() + 1e-30
     expected, trust = curve.variance, np.ones_like(curve.variance)
-    for _ in range(8):
+    for _ in range(6):
         error = np.maximum(expected, floor) * curve.error
         weight = np.sqrt(trust) / error
         solver = np.linalg.pinv(design * weight[:, None], rcond=1e-10)

@@ -115,7 +115,7 @@ class NoiseModel:
             raise ValueError(f"A noise model has no {unknown[0]!r}; it has {', '.join(known)}.")
         try:
             return cls(**values)
-        except TypeError as error:
+        except (TypeError, ValueError) as error:
             raise ValueError(f"This noise model is damaged: {error}") from error
 
 

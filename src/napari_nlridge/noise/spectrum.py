@@ -14,37 +14,54 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from napari_nlridge.noise.curve import Curve, Values
+from napari_nlridge.noise.curve import Curve, Values, correlated_curve
+from napari_nlridge.noise.line import fit
 from napari_nlridge.noise.model import SPECTRUM_SIZE, correlation
 from napari_nlridge.noise.patches import FX, FY, HIGH, LOW, MIDDLE, Floats, Patches
 
 _FEWEST_PATCHES = 30
 _UNEVEN = 0.15  # spread of log power at high frequencies; a correlation of about 0.12
 _UNEVEN_PER_RISE = 0.18  # the same, for each e-fold rise from high to middle frequencies
-_PATCHY = 0.08  # squared relative spread of power between patches, beyond chance
+_HEAVY_TAILS = 0.06  # kurtosis relative to a Gaussian's, less one
+_TOGETHER = 0.2  # relative covariance of the power in two halves of a band
 _SMOOTH = 0.87  # correlation of adjacent pixels
 
 
-def noise_spectrum(patches: Patches, curve: Curve) -> Values | None:
-    """Relative noise power at each frequency, with a mean of one; None for white noise."""
-    variance = np.interp(patches.level, curve.level, curve.variance).astype(np.float32)
-    usable = (variance > 0) & (patches.at_top == 0) & (patches.at_bottom < 0.9)
-    usable &= patches.power[:, 1:].any(1)
-    power = patches.power / np.where(usable, variance, np.float32(np.inf))[:, None]
-    spectrum = np.ones(len(HIGH))
-    for _ in range(2):  # the first spectrum shows what "quiet" means for the second
+def noise_spectrum(patches: Patches, white: Curve) -> Values | None:
+    """Relative noise power at each frequency, with a mean of one; None for white noise.
+
+    `white` is the variance by brightness as measured for white noise.
+    """
+    curve, spectrum = white, np.ones(len(HIGH))
+    # Variance and spectrum are each needed to measure the other, and to tell what is quiet.
+    for last in (False, False, True):
+        power, usable = _relative_power(patches, curve)
         quiet, busier = _quietest(patches, power, spectrum, usable)
         if min(len(quiet), len(busier)) < _FEWEST_PATCHES:
             return None
         spectrum = power[quiet].mean(0, dtype=np.float64)
         spectrum = np.maximum(spectrum, 1e-4 * spectrum.mean())
-    chance = 2 / (len(quiet) * patches.independent)  # variance of each log power
-    if not _uneven(spectrum, chance) or _patchy(power[quiet] / spectrum, chance):
+        chance = 2 / (len(quiet) * patches.independent)  # variance of each log power
+        if not _uneven(spectrum, chance, final=last):
+            return None
+        if not last:
+            curve = correlated_curve(patches, spectrum)
+    if _patchy(power[quiet] / spectrum, chance):
         return None
     growth = power[busier][:, LOW].mean(0) / spectrum[LOW]
     log = _smoothed(_without_specimen(np.log(spectrum), float(growth.mean())), chance)
     table = np.exp(log) / np.exp(log).mean()
     return table if min(correlation(table)) < _SMOOTH else None
+
+
+def _relative_power(patches: Patches, curve: Curve) -> tuple[Floats, NDArray[np.bool_]]:
+    """Each patch's power over the variance at its brightness, and which patches have any."""
+    # Where texture has lifted a bin above the line, its patches must not pass for quiet.
+    expected = np.clip(fit(curve, sloped=True).at(curve.level), curve.variance / 20, curve.variance)
+    variance = np.interp(patches.level, curve.level, expected).astype(np.float32)
+    usable = (variance > 1e-14) & (patches.at_top == 0) & (patches.at_bottom < 0.9)
+    usable &= patches.power[:, 1:].sum(1) > 1e-6 * variance
+    return patches.power / np.where(usable, variance, np.float32(np.inf))[:, None], usable
 
 
 def _quietest(
@@ -80,17 +97,23 @@ def _around(grid: Floats) -> Floats:
     return total - grid
 
 
-def _uneven(spectrum: Values, chance: float) -> bool:
+def _uneven(spectrum: Values, chance: float, *, final: bool) -> bool:
     spread = np.log(spectrum[HIGH]).var() - 2 * chance
     rise = np.log(spectrum[MIDDLE].mean() / spectrum[HIGH].mean())
-    return bool(spread > max(_UNEVEN, _UNEVEN_PER_RISE * rise) ** 2)
+    return bool(spread > max(_UNEVEN, _UNEVEN_PER_RISE * rise * final) ** 2)
 
 
 def _patchy(relative: Values, chance: float) -> bool:
-    """Whether two halves of the middle band rise and fall together from patch to patch."""
+    """Whether power in the middle band varies between patches more than that of noise does.
+
+    Filaments and edges give single frequencies heavy tails. Spots lift the whole band, so that
+    its two halves rise and fall together.
+    """
+    kurtosis = np.mean(relative[:, MIDDLE] ** 2) / 3 - 1
     odd = np.rint((FY + FX) * SPECTRUM_SIZE) % 2 == 1
     one, other = (relative[:, MIDDLE & half].mean(1) for half in (odd, ~odd))
-    return bool(np.mean(one * other) - 1 > _PATCHY + np.sqrt(chance) / 8)
+    heavy = kurtosis > _HEAVY_TAILS + 0.4 * np.sqrt(chance)
+    return bool(heavy or np.mean(one * other) - 1 > _TOGETHER)
 
 
 def _without_specimen(log: Values, growth: float) -> Values:
@@ -101,7 +124,7 @@ def _without_specimen(log: Values, growth: float) -> Values:
     """
     terms = np.stack([np.ones_like(FY), FY**2, FX**2, FY == 0, FX == 0], axis=1)
     continued = terms @ np.linalg.lstsq(terms[MIDDLE], log[MIDDLE], rcond=None)[0]
-    belief = np.clip(1 - (growth - 1.15) / 0.6, 0, 1)
+    belief = np.clip(1 - (growth - 1.1) / 0.4, 0, 1)
     excess = log - continued
     excess = np.minimum(excess, belief * excess)
     excess[0] = (excess[1] + excess[SPECTRUM_SIZE]) / 2  # a patch's mean cannot be measured

@@ -19,6 +19,7 @@ Values = NDArray[np.float64]
 DOMAINS = ("white", "counts", "raw")
 _OUTLIER = 1e12  # sigmas from the median: a marker for missing data, too large to square
 _MEAN_WINDOW = 25
+_FEW_PHOTONS = 20  # below this, weights would follow the noise that the method left
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ def forward(
 
     def restore(clean: NDArray[Any]) -> Values:
         result = inverse(np.reshape(clean, source.shape))
+        _keep_local_mean(result, values, missing, model)
         _keep_saturated(result, source, values, model)
         np.copyto(result, source, where=missing)
         return result.reshape(block.shape)
@@ -98,7 +100,7 @@ def _usable(
 ) -> tuple[Values, NDArray[np.bool_]]:
     """The planes in float64 with stand-ins for what is not data, and where those are."""
     values = source.astype(np.float64)
-    missing = np.stack([defects.not_data(plane) for plane in source])
+    missing = defects.not_numbers(source) | [defects.constant_fill(plane) for plane in source]
     center = _typical(values, missing)
     if source.dtype.kind == "f":
         reach = _OUTLIER * max(float(np.sqrt(model.variance(center))), model.gain)
@@ -143,31 +145,41 @@ def _white(
     def inverse(clean: NDArray[Any]) -> Values:
         if model.spectrum is not None:
             clean = unwhiten(clean, model.spectrum)
-        smooth = clean.astype(np.float64) * strength + offset
+        smooth = np.multiply(clean, strength, dtype=np.float64)
+        smooth += offset
         if model.gain:
-            counts = anscombe.inverse(smooth)
-            precision = ~missing / (np.maximum(counts, 0, dtype=np.float32) + 1)
-            counts += _local_mean(anscombe.to_counts(values, model) - counts, precision)
-            return anscombe.from_counts(counts, model)
-        sigma = np.sqrt(model.intercept)
-        if model.spectrum is not None:
-            smooth += _local_mean(values / sigma - smooth, (~missing).astype(np.float32))
-        return smooth * sigma
+            return anscombe.from_counts(anscombe.inverse(smooth), model)
+        return smooth * np.sqrt(model.intercept)
 
     return data, inverse
 
 
-def _local_mean(removed: Values, precision: NDArray[np.float32]) -> NDArray[np.float32]:
-    """The light that denoising took from each neighbourhood, to be given back.
+def _keep_local_mean(
+    result: Values, values: Values, missing: NDArray[np.bool_], model: NoiseModel
+) -> None:
+    """Give each neighbourhood back the light that denoising took from it.
 
-    Anscombe's inverse is unbiased only if the model is exact, and below a few photons a small
-    error in it is a large share of the signal. Unwhitening magnifies a method's own bias.
-    Weighting by precision keeps the noise of bright objects out of the dark around them.
+    Anscombe's inverse is unbiased only if the model is exact, and the methods only if the noise
+    is symmetric. Below a few photons either error is a large share of the signal. Weighting by
+    precision keeps the noise of bright objects out of the dark around them.
     """
-    sums = np.stack([precision * removed.astype(np.float32), precision])
-    for _ in range(2):
-        sums = ndimage.uniform_filter(sums, _MEAN_WINDOW, axes=(-2, -1))
-    return sums[0] / np.maximum(sums[1], 1e-12)
+    unit = model.gain or np.sqrt(model.intercept)
+    removed = ((values - result) / unit).astype(np.float32)
+    if not model.gain and not missing.any():
+        result += unit * _blur(removed).astype(np.float64)
+        return
+    weight = (~missing).astype(np.float32)
+    if model.gain:
+        counts = np.maximum(anscombe.to_counts(result, model), 0, dtype=np.float32)
+        weight /= counts + _FEW_PHOTONS
+    result += unit * (_blur(weight * removed) / np.maximum(_blur(weight), 1e-30)).astype(np.float64)
+
+
+def _blur(planes: NDArray[np.float32]) -> NDArray[np.float32]:
+    for axis in (-1, -2):
+        for _ in range(2):
+            planes = ndimage.uniform_filter1d(planes, _MEAN_WINDOW, axis)
+    return planes
 
 
 def _keep_saturated(

@@ -1,0 +1,155 @@
+"""How well the noise is estimated and undone. Prints Markdown.
+
+    python benchmarks/noise.py [--method NAME] [accuracy] [blind] [correlated] [flat] [fill]
+
+`blind`, `correlated` and `fill` read Set12 from the folder named by NLRIDGE_DATA.
+"""
+
+import argparse
+import os
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+from scipy import ndimage, signal
+
+import napari_nlridge as nlr
+from napari_nlridge import samples
+from napari_nlridge.core.methods import METHODS
+
+# Darkest and brightest photon count, gain, offset, read noise, highest value.
+CAMERAS = {
+    "sCMOS, offset 100": (5, 500, 2, 100, 3, 65535),
+    "Bright": (100, 20000, 0.5, 100, 1, 65535),
+    "Photon counting": (0.2, 5, 1, 0, 0, 255),
+    "Under one photon": (0.05, 0.8, 1, 0, 0, 255),
+    "Saturated": (5, 400, 1, 10, 2, 255),
+    "Clipped at zero": (0, 60, 2, 0, 5, 255),
+    "Coarse steps": (20, 2000, 0.02, 3, 0.3, 255),
+}
+CORRELATIONS = {
+    "Blurred by 0.5 px": lambda w: ndimage.gaussian_filter(w, 0.5),
+    "Blurred by 1 px": lambda w: ndimage.gaussian_filter(w, 1),
+    "Along rows, 0.7": lambda w: signal.lfilter([1], [1, -0.7], w),
+    "An offset in each row": lambda w: w + 0.5 * w[:, :1],
+}
+
+
+def table(title, header, rows):
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def set12():
+    paths = sorted(Path(os.environ["NLRIDGE_DATA"], "Set12").glob("*.png"))
+    return [iio.imread(path).astype(float) for path in paths]
+
+
+def white(index, clean):
+    return np.random.default_rng(index).standard_normal(clean.shape)
+
+
+def psnr(result, clean):
+    return 10 * np.log10(255**2 / np.mean((np.clip(result, 0, 255) - clean) ** 2))
+
+
+def accuracy(method):
+    cells = samples.frame().clean.astype(float)
+    spots = np.zeros(cells.shape)
+    spots[tuple(np.random.default_rng(0).integers(8, 504, (2, 200)))] = 1
+    scenes = [(s - s.min()) / np.ptp(s) for s in (cells, ndimage.gaussian_filter(spots, 1.5))]
+
+    def worst(scene, low, high, gain, offset, read, top):
+        rng = np.random.default_rng(1)
+        values = gain * rng.poisson(low + (high - low) * scene) + rng.normal(
+            offset, read, scene.shape
+        )
+        model = nlr.estimate_noise(np.clip(np.rint(values), 0, top).astype(np.uint16))
+        photons = np.linspace(low, min(high, (top - offset) / gain), 20)
+        true = gain**2 * photons + read**2 + (read > 0) / 12
+        return f"{np.abs(np.sqrt(model.variance(gain * photons + offset) / true) - 1).max():.1%}"
+
+    rows = ([name, *(worst(s, *camera) for s in scenes)] for name, camera in CAMERAS.items())
+    table("Largest error in σ across the signal's range", ["Camera", "Cells", "Sparse spots"], rows)
+
+
+def blind(method):
+    def row(sigma):
+        pairs = [(clean + sigma * white(i, clean), clean) for i, clean in enumerate(set12())]
+        known = np.array([psnr(nlr.denoise(x, method=method, sigma=sigma), c) for x, c in pairs])
+        found = np.array([psnr(nlr.denoise(x, method=method), c) for x, c in pairs])
+        figures = known.mean(), found.mean(), (known - found).max()
+        return [str(sigma), *(f"{value:.2f}" for value in figures)]
+
+    header = ["σ", "σ given", "Estimated", "Largest loss"]
+    table(f"Set12 with white noise, {method}, dB", header, map(row, (15, 25, 50)))
+
+
+def correlated(method):
+    def row(name):
+        scores = []
+        for i, clean in enumerate(set12()[:7]):
+            noise = CORRELATIONS[name](white(i, clean))
+            noisy = clean + 20 * noise / noise.std()
+            scores.append(
+                [psnr(nlr.denoise(noisy, method=method, sigma=s), clean) for s in (20, None)]
+            )
+        return [name, *(f"{value:.2f}" for value in np.mean(scores, 0))]
+
+    title = f"Set12's seven small images with correlated noise, σ = 20, {method}, dB"
+    table(title, ["Noise", "σ given, taken as white", "Estimated"], map(row, CORRELATIONS))
+
+
+def flat(method):
+    def row(name):
+        cells = []
+        for gain, offset, read in ((1, 0, 0), (4, 100, 4)):
+            for photons in (0.5, 2, 20):
+                rng = np.random.default_rng(0)
+                noisy = gain * rng.poisson(photons, (128, 128)) + rng.normal(
+                    offset, read, (128, 128)
+                )
+                shift = nlr.denoise(noisy, method=name).mean(dtype=float) - noisy.mean()
+                cells.append(f"{shift / (gain * photons):+.1%}")
+        return [name, *cells]
+
+    header = [f"{kind}, {n}" for kind in ("Counts", "Camera") for n in (0.5, 2, 20)]
+    title = "Change in a flat field's mean, by photons a pixel, with the noise estimated"
+    table(title, ["Method", *header], map(row, METHODS if method == "auto" else [method]))
+
+
+def fill(method):
+    y, x = np.indices((256, 256))
+    gaps = {
+        "Wedge of zeros": (x < 0.4 * y + 10, 0),
+        "Seams of zeros": ((x % 64 < 3) | (y % 64 < 3), 0),
+        "NaN squares": ((x % 64 < 20) & (y % 64 < 20), np.nan),
+        "1% NaN, scattered": (np.random.default_rng(0).random(x.shape) < 0.01, np.nan),
+    }
+    cells = samples.frame(256).clean.astype(float)
+    images = [255 * cells / cells.max(), *set12()[:3]]
+    noisy = [clean + 20 * white(i, clean) for i, clean in enumerate(images)]
+    whole = [nlr.denoise(image, method=method) for image in noisy]
+
+    def row(name):
+        mask, value = gaps[name]
+        near = ndimage.binary_dilation(mask, iterations=4) & ~mask
+        losses = []
+        for clean, image, before in zip(images, noisy, whole, strict=True):
+            after = nlr.denoise(np.where(mask, value, image), method=method)
+            losses.append(psnr(before[near], clean[near]) - psnr(after[near], clean[near]))
+        return [name, *(f"{loss:.2f}" for loss in losses)]
+
+    header = ["Gap", "Cells", "Cameraman", "House", "Peppers"]
+    table(f"dB lost within 4 px of pixels that are not data, {method}", header, map(row, gaps))
+
+
+if __name__ == "__main__":
+    sections = {f.__name__: f for f in (accuracy, blind, correlated, flat, fill)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", default="auto", choices=list(METHODS))
+    parser.add_argument("sections", nargs="*", default=list(sections))
+    arguments = parser.parse_args()
+    for section in arguments.sections:
+        sections[section](arguments.method)

@@ -1,0 +1,156 @@
+import numpy as np
+import pytest
+from scipy import ndimage, stats
+
+from napari_nlridge.noise import anscombe
+from napari_nlridge.noise.estimate import estimate
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.noise.transform import forward
+
+CAMERA = NoiseModel(gain=2, intercept=9 - 2 * 100)
+SPECTRUM = np.outer(*[np.exp(-((np.arange(8) / 4) ** 2))] * 2)
+MODELS = [NoiseModel(intercept=49), CAMERA, NoiseModel(2, -191, spectrum=SPECTRUM)]
+
+
+def camera(photons, rng):
+    return rng.normal(2 * rng.poisson(photons) + 100, 3)
+
+
+def through(denoiser, block, model, **options):
+    stable = forward(block, model, **options)
+    return stable.restore(denoiser(stable.data))
+
+
+@pytest.mark.parametrize("photons", [0.1, 0.5, 2, 10, 300])
+def test_inverse_is_unbiased_for_poisson_counts(photons):
+    counts = np.arange(1000.0)
+    mean = stats.poisson.pmf(counts, photons) @ anscombe.forward(counts)
+    assert anscombe.inverse(np.array([mean])) == pytest.approx(photons, rel=0.01, abs=0.006)
+
+
+@pytest.mark.parametrize("strength", [1, 2])
+@pytest.mark.parametrize("photons", [10, 50, 5000])
+def test_noise_gets_unit_variance(rng, photons, strength):
+    data = forward(camera(np.full((2, 150, 150), photons), rng), CAMERA, strength=strength).data
+    assert data.dtype == np.float32
+    assert data.std() * strength == pytest.approx(1, abs=0.02)
+
+
+def test_counts_have_their_mean_as_variance(rng):
+    data = forward(camera(np.full((200, 200), 30), rng), CAMERA, domain="counts").data
+    assert (data.mean(), data.var()) == pytest.approx((32.25, 32.25), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("model", "domain"),
+    [(NoiseModel(intercept=4, spectrum=SPECTRUM), "white"), (CAMERA, "counts"), (CAMERA, "raw")],
+)
+def test_linear_domains_lead_back_exactly(rng, model, domain):
+    block = rng.normal(300, 20, (2, 1, 37, 53))
+    block.flags.writeable = False
+    assert through(lambda x: x, block, model, domain=domain) == pytest.approx(block, abs=1e-3)
+
+
+def test_a_large_offset_costs_no_precision(rng):
+    noise = rng.standard_normal((40, 40))
+    data = forward(1e9 + noise, NoiseModel(intercept=1)).data
+    assert np.ptp(data - noise) < 1e-5
+
+
+def test_impossible_domains_are_refused():
+    with pytest.raises(ValueError, match="needs shot noise"):
+        forward(np.ones((4, 4)), NoiseModel(intercept=1), domain="counts")
+    with pytest.raises(ValueError, match="Unknown domain"):
+        forward(np.ones((4, 4)), CAMERA, domain="pink")
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_tile_with_its_halo_equals_the_whole(scene, rng, blur, model):
+    image = camera(5 + 300 * scene, rng)
+    image[100:140, 50:120] = 0
+    whole = through(blur, image, model)[96:200, 96:200]
+    tile = through(blur, image[64:232, 64:232], model)[32:-32, 32:-32]
+    assert np.abs(tile - whole).max() < 0.05
+
+
+@pytest.mark.parametrize("photons", [0.5, 1, 4, 50])
+@pytest.mark.parametrize(("offset", "read"), [(0, 0), (100, 4), (0, 4)])
+def test_flat_regions_keep_their_mean_blind(rng, photons, offset, read):
+    truth = np.where(np.arange(256) < 160, photons, 10 * photons) * np.ones((256, 1))
+    image = np.maximum(rng.normal(4 * rng.poisson(truth) + offset, read), 0)
+
+    def biased(data):
+        return ndimage.median_filter(data, 3)
+
+    result = through(biased, image, estimate([image[None]]))
+    assert abs((result - image)[:, :128].mean()) < 0.02 * 4 * photons
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("value", [0, 110, np.nan, np.inf, -3e38])
+def test_fill_comes_back_and_leaves_no_halo(rng, blur, model, value):
+    image = camera(np.full((128, 128), 20), rng).astype(np.float32)
+    y, x = np.indices(image.shape)
+    gap = (x < 0.5 * y + 5) | (y == 0) | (x == 100)
+    image[gap] = value
+    stable = forward(image, model)
+    result = stable.restore(blur(stable.data))
+    assert np.array_equal(stable.missing, gap)
+    assert np.array_equal(result[gap], image[gap], equal_nan=True)
+    assert result[ndimage.binary_dilation(gap) & ~gap].mean() == pytest.approx(140, abs=1.5)
+
+
+def test_zero_fill_beside_few_photons(rng):
+    image = rng.poisson(1, (100, 100))
+    image[:, :30] = 0
+    missing = forward(image, NoiseModel(gain=1)).missing
+    assert missing[:, :30].all()
+    assert not missing[:, 36:].any()
+
+
+@pytest.mark.parametrize("photons", [0.05, 0.2, 0.5])
+def test_dark_photon_counts_are_data(rng, photons):
+    missing = forward(rng.poisson(photons, (200, 200)), NoiseModel(gain=1)).missing
+    assert missing is None or missing.mean() < 0.001
+
+
+def test_a_plane_without_data(rng, blur):
+    block = np.stack([np.full((20, 20), np.nan), rng.normal(5, 1, (20, 20))])
+    result = through(blur, block, NoiseModel(intercept=1))
+    assert np.isnan(result[0]).all()
+    assert result[1] == pytest.approx(5, abs=1)
+
+
+@pytest.mark.parametrize(("dtype", "top", "known"), [(np.uint8, 255, None), (np.uint16, 200, 200)])
+def test_saturated_areas_stay_saturated(rng, blur, dtype, top, known):
+    y, x = np.indices((80, 80))
+    clean = 20 + 2000 * np.exp(-((x - 40) ** 2 + (y - 40) ** 2) / 30)
+    clean[10:14, 10:14] = 2000
+    image = np.minimum(rng.poisson(clean), top).astype(dtype)
+
+    def ringing(data):
+        return 2 * blur(data) - blur(blur(data))
+
+    result = through(ringing, image, NoiseModel(1, saturation=known))
+    assert (result[clean > 400] == top).all()
+    assert result.max() == top
+
+
+def test_another_files_saturation_clips_nothing(rng, blur):
+    image = rng.poisson(1000, (50, 50))
+    result = through(blur, image, NoiseModel(1, saturation=255))
+    assert result.mean() == pytest.approx(1000, rel=0.01)
+
+
+@pytest.mark.parametrize("width", [0.8, 1.5])
+def test_hot_pixels_go_and_spots_stay(rng, width):
+    y, x = np.indices((64, 64))
+    image = camera(20 + 3000 * np.exp(-((x - 40) ** 2 + (y - 40) ** 2) / (2 * width**2)), rng)
+    hot = np.zeros(image.shape, bool)
+    hot[[0, 10, 20, 20], [0, 50, 20, 21]] = True
+    image[hot] += 500
+    kept, mended = (
+        forward(image, CAMERA, domain="raw", hot_pixels=on).data for on in (False, True)
+    )
+    assert np.array_equal(kept != mended, hot)
+    assert mended[hot] == pytest.approx(140, abs=15)
