@@ -154,6 +154,20 @@ def test_scanimage_pages_are_sorted_out(tmp_path, pixels, load, header, axes, sh
     assert (metadata.axes, metadata.scale) == (axes, scale)
 
 
+def test_recent_scanimage_keeps_its_settings_in_another_tag(tmp_path, pixels, load):
+    data = pixels((4, 2, 8, 8))
+    settings = "hChannels.channelSave = [1;3]", "hRoiManager.scanFrameRate = 8"
+    settings += "hStackManager.enable = false", "hStackManager.numSlices = 2"
+    software = "\n".join(f"SI.{setting}" for setting in settings)
+    with tifffile.TiffWriter(tmp_path / "a.tif", bigtiff=True) as tif:
+        for plane in data.reshape(-1, 8, 8):
+            tif.write(plane, software=software, metadata=None)
+    read, metadata = load(tmp_path / "a.tif")
+    np.testing.assert_array_equal(read, data)
+    assert (metadata.axes, metadata.scale) == ("TCYX", {"T": 0.125})
+    assert metadata.channel_names == ("Channel 1", "Channel 3")
+
+
 @pytest.mark.parametrize(
     "options",
     [{}, {"metadata": None}, {"imagej": True}, {"ome": True}, {"compression": "lzw"}],

@@ -27,6 +27,11 @@ def test_entries_may_be_deleted(tmp_path):
     assert load_settings(tmp_path / "s.json") == Settings(strength=2)
 
 
+def test_values_may_be_typed_loosely(tmp_path):
+    (tmp_path / "s.json").write_text('{"method": "BM3D ", "sigma": "2.5", "tile": 64.0}')
+    assert load_settings(tmp_path / "s.json") == Settings(method="bm3d", sigma=2.5, tile=64)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -73,10 +73,18 @@ def test_imagej_tiff(written):
         tags = tif.imagej_metadata
         assert (tif.series[0].axes, tif.pages[0].resolution) == ("TZCYX", (8, 4))
     assert (tags["unit"], tags["spacing"], tags["finterval"]) == ("micron", 0.5, 2)
+    assert tags["Ranges"][2:] == (expected[:, :, 1].min(), expected[:, :, 1].max())
     assert tags["LUTs"][1][:, -1].tolist() == [255, 0, 170]
     with Image.open(folder / "a.tif") as image:
         image.seek(11)
         np.testing.assert_array_equal(image, expected[-1, -1, -1])
+
+
+def test_a_single_channel_gets_its_display_range(tmp_path, pixels):
+    write_job(job_for(pixels((2, 12, 12)), "ZYX"), tmp_path / "a.tif")
+    with tifffile.TiffFile(tmp_path / "a.tif") as tif:
+        tags, result = tif.imagej_metadata, tif.asarray()
+    assert (tags["min"], tags["max"]) == pytest.approx((result.min(), result.max()))
 
 
 def test_ome_tiff(written):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
@@ -14,7 +15,8 @@ from tqdm import tqdm
 from napari_nlridge.io.summary import Progress
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
-_LOG_INTERVAL = 30  # seconds between updates where the bar cannot redraw itself
+_LINE = "{desc}: {percentage:.0f}% after {elapsed}, {remaining} left"
+_LOG_INTERVAL = 30  # seconds
 
 
 def printable(text: str, stream: TextIO) -> str:
@@ -36,24 +38,16 @@ class Bars:
     """One bar for the current image, and one for the batch if there are several images."""
 
     def __init__(self) -> None:
-        self._image: Any = None
-        self._batch: Any = None
-        self._index = -1
+        self._image: _Bar | None = None
+        self._batch: _Bar | None = None
 
     def show(self, progress: Progress) -> None:
-        if progress.count > 1 and self._batch is None:
-            self._batch = _bar("All")
-        if progress.done and progress.index != self._index:
-            self.end_image()
-            self._index = progress.index
-            self._image = _bar(printable(progress.name, sys.stderr)[-40:])
-        if self._image is not None:
-            self._image.update(progress.done / progress.total - self._image.n)
-        if self._batch is not None:
-            self._batch.set_description_str(
-                f"Image {progress.index + 1} of {progress.count}", False
-            )
-            self._batch.update(progress.fraction - self._batch.n)
+        if progress.count > 1:
+            self._batch = self._batch or _Bar()
+            self._batch.set(f"Image {progress.index + 1} of {progress.count}", progress.fraction)
+        if progress.done:  # its clock starts with the work, after any compiling
+            self._image = self._image or _Bar()
+            self._image.set(progress.name, progress.done / progress.total)
 
     def end_image(self) -> None:
         if self._image is not None:
@@ -66,21 +60,27 @@ class Bars:
             self._batch.close()
 
 
-def _bar(label: str) -> Any:
-    live = sys.stderr.isatty()
-    interval = 0.1 if live else _LOG_INTERVAL
-    # A hair above 1, so that rounding never carries the sum of the steps past the end.
-    return tqdm(
-        total=1 + 1e-9,
-        desc=label,
-        bar_format=_BAR,
-        leave=not live,
-        position=None if live else 0,
-        miniters=0,
-        mininterval=interval,
-        maxinterval=2 * _LOG_INTERVAL,
-        smoothing=0,
-    )
+class _Bar:
+    """Redrawn in place on a terminal. In a log it is a line now and then, and one at the end."""
+
+    def __init__(self) -> None:
+        self._start = self._logged = time.monotonic()
+        self._bar = tqdm(
+            total=1, bar_format=_BAR, leave=False, miniters=0, smoothing=0, disable=None
+        )
+
+    def set(self, label: str, fraction: float) -> None:
+        label, now = printable(label, sys.stderr), time.monotonic()
+        if not self._bar.disable:
+            self._bar.set_description_str(label[-40:], refresh=False)
+            self._bar.n = fraction
+            self._bar.update(0)
+        elif fraction == 1 or now - self._logged > _LOG_INTERVAL:
+            self._logged = now
+            tell(tqdm.format_meter(fraction, 1, now - self._start, prefix=label, bar_format=_LINE))
+
+    def close(self) -> None:
+        self._bar.close()
 
 
 @contextmanager

@@ -17,6 +17,14 @@ from napari_nlridge.io.source import Region, indices
 _SAMPLES = {"Red": "FF0000", "Green": "00FF00", "Blue": "0000FF", "Alpha": "FFFFFF"}
 
 
+def widened(limits: tuple[float, float], values: NDArray[Any]) -> tuple[float, float]:
+    """A display range, stretched to take in the finite ones of `values`."""
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return limits
+    return min(limits[0], float(finite.min())), max(limits[1], float(finite.max()))
+
+
 @dataclass(frozen=True)
 class Layout:
     """An image of `axes` and `shape`, stored with its axes in `order`.

@@ -99,5 +99,14 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         name = key.strip().lower()
         if name in entries:
             raise ValueError(f"{name!r} is given twice. Delete one of them.")
-        entries[name] = value.strip() if isinstance(value, str) else value
+        entries[name] = _as_meant(value)
     return entries
+
+
+def _as_meant(value: Any) -> Any:
+    """A value whatever its case or quotes, and 8.0 as the whole number that it is."""
+    if isinstance(value, str):
+        value = value.strip().lower()
+        if re.fullmatch(r"-?\d+(\.\d+)?|true|false|null", value):
+            value = json.loads(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -40,6 +40,8 @@ def blaming(path: Path) -> Iterator[None]:
         if isinstance(error, UnreadableError) or error.filename:
             raise
         raise UnreadableError(f"{path.name} is damaged or truncated: {error}") from error
+    except MemoryError as error:
+        raise UnreadableError(f"{path.name} claims more than the memory can hold.") from error
     except Exception as error:
         cause = str(error).strip() or type(error).__name__
         raise UnreadableError(f"{path.name} is damaged or truncated: {cause}") from error

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from napari_nlridge.pipeline.doctor import advice
+
 State = Literal["done", "skipped", "failed"]
 
 
@@ -60,6 +62,8 @@ class Summary:
 
 def explain(error: Exception) -> str:
     """An error in words for someone who will not read a traceback."""
+    if remedy := advice(error):
+        return f"{remedy} ({type(error).__name__}: {error})"
     if isinstance(error, OSError) and error.strerror:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             return f"{error.strerror}. Make room or choose another disk, then run it again."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import struct
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from napari_nlridge.io.layout import Layout
+from napari_nlridge.io.layout import Layout, widened
 from napari_nlridge.io.metadata import RECORD_KEY, Metadata
 from napari_nlridge.io.ome_xml import describe_image
 from napari_nlridge.io.source import Region
@@ -22,6 +23,8 @@ IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 # ImageJ's own colours for a composite, for channels that come without one.
 _COMPOSITE = ("FF0000", "00FF00", "0000FF", "FFFFFF", "00FFFF", "FF00FF", "FFFF00")
 _CLASSIC_LIMIT = 2**32 - 2**25
+# Stands in the header for display ranges, which are known only once every tile is written.
+_RANGE_TO_COME = -1.2345678901234567e300
 _PAGE_HEADER = 512  # bytes, generously
 
 
@@ -72,7 +75,8 @@ class TiffWriter:
                 **options,
             )
         assert placed is not None
-        self._start = placed[0]
+        self._start, self._imagej = placed[0], imagej
+        self._ranges = [(math.inf, -math.inf)] * sizes.get("C", 1)
 
     def write(self, region: Region, block: NDArray[Any]) -> None:
         # Plain writes, since a full disk under a memory map kills the process without a word.
@@ -80,6 +84,8 @@ class TiffWriter:
         samples = sizes["S"] if self._layout.order[-1] == "S" else 1
         with self._path.open("r+b") as file:
             for place, plane in self._layout.planes(region, block):
+                c = place.get("C", 0)
+                self._ranges[c] = widened(self._ranges[c], plane)
                 sample = place["S"] if samples > 1 else 0
                 corner = place | {"Y": place["Y"].start, "X": place["X"].start}
                 first = np.ravel_multi_index(tuple(corner.values()), tuple(sizes.values()))
@@ -99,6 +105,11 @@ class TiffWriter:
 
     def finish(self) -> None:
         with self._path.open("r+b") as file:
+            if self._imagej:
+                header = _with_ranges(file.read(self._start), self._ranges)
+                file.seek(0)
+                file.write(header)
+                file.flush()
             os.fsync(file.fileno())
 
 
@@ -126,12 +137,25 @@ def _imagej_options(sizes: dict[str, int], metadata: Metadata) -> dict[str, Any]
         tags["Labels"] = [_encodable(x) for x in names] * sizes.get("T", 1) * sizes.get("Z", 1)
     if len(colors) > 1:
         tags["mode"] = "composite" if len(colors) <= len(_COMPOSITE) else "color"
+        tags["Ranges"] = (_RANGE_TO_COME,) * 2 * len(colors)
+    elif "S" not in sizes:
+        tags |= {"min": _RANGE_TO_COME, "max": _RANGE_TO_COME}
     if any(colors) and "S" not in sizes:
         filled = (color or _COMPOSITE[i % len(_COMPOSITE)] for i, color in enumerate(colors))
         tags["LUTs"] = tables = [_ramp(color) for color in filled]
         if len(tables) == 1:  # ImageJ takes a lone channel's colours from the standard tag
             options["extratags"] = [(320, "H", 768, tables[0].ravel().astype("<u2") * 257, True)]
     return options
+
+
+def _with_ranges(header: bytes, ranges: list[tuple[float, float]]) -> bytes:
+    """Without these, ImageJ shows every plane and channel with the contrast of the first."""
+    limits = [x for low, high in ranges for x in ((low, high) if low <= high else (0, 1))]
+    for name, limit in zip(("min", "max"), limits, strict=False):
+        blank = f"{name}={_RANGE_TO_COME}"
+        header = header.replace(blank.encode(), f"{name}={limit:.9g}".ljust(len(blank)).encode())
+    blanks = struct.pack("<d", _RANGE_TO_COME) * len(limits)
+    return header.replace(blanks, struct.pack(f"<{len(limits)}d", *limits))
 
 
 def _ramp(color: str) -> NDArray[np.uint8]:

@@ -24,6 +24,8 @@ def describe_source(name: str, source: Source, axes: str | None) -> Iterator[str
 
 def describe_noise(models: tuple[NoiseModel, ...], names: tuple[str, ...] = ()) -> Iterator[str]:
     """One line for each channel's noise, and one for each doubt about it."""
+    if len(set(models)) == 1:
+        models = models[:1]
     for c, model in enumerate(models):
         name = f" ({names[c]})" if len(names) == len(models) and names[c] else ""
         where = f" in channel {c + 1}{name}" if len(models) > 1 else ""

@@ -133,12 +133,16 @@ class _Run:
 
     def _prepare(self) -> dict[str, Any]:
         """Settle the noise, tell the user, and return the record of the run."""
+        if not self.job.noise:
+            self.status("Estimating noise")
         self.job.prepare(self.cancel)
         for line in describe_noise(self.job.noise, self.metadata.channel_names):
             self.status(line)
-        if self.remote is None:
-            self.status(f"Device: {self.job.device.name} ({self.job.device.reason})")
-        return self.job.record() | ({"request": self.request} if self.request else {})
+        record = self.job.record() | ({"request": self.request} if self.request else {})
+        if self.remote is not None:
+            return record | {"device": "cluster"}
+        self.status(f"Device: {self.job.device.name} ({self.job.device.reason})")
+        return record
 
     def _take_up(self, plan: dict[str, Any]) -> dict[str, Any]:
         """Go on with the first attempt's tiles and noise, which another machine might not pick."""

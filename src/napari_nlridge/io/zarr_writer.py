@@ -14,7 +14,7 @@ import zarr
 from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
-from napari_nlridge.io.layout import Layout
+from napari_nlridge.io.layout import Layout, widened
 from napari_nlridge.io.metadata import RECORD_KEY, Metadata
 from napari_nlridge.io.source import Region
 
@@ -119,9 +119,7 @@ class ZarrWriter:
             (height, width), (dy, dx) = coarse.shape[-2:], coarse.chunks[-2:]
             for y, x in itertools.product(range(0, height, dy), range(0, width, dx)):
                 block = fine[(*index, slice(2 * y, 2 * (y + dy)), slice(2 * x, 2 * (x + dx)))]
-                finite = block[np.isfinite(block)]
-                if finite.size:
-                    low, high = min(low, float(finite.min())), max(high, float(finite.max()))
+                low, high = widened((low, high), block)
                 coarse[(*index, slice(y, y + dy), slice(x, x + dx))] = _halve(block)
         return index, low, high
 
