@@ -75,7 +75,10 @@ class Cells:
         `table` is (positions, C, n). Both lose each patch's mean, which is compared on its own,
         so that float32 still tells patches apart on a level of many noise units.
         """
-        (here, levels), (there, means) = _without_means(queries.flatten(1, 2)), _without_means(table)
+        (here, levels), (there, means) = (
+            _without_means(queries.flatten(1, 2)),
+            _without_means(table),
+        )
         norms = rows(torch.linalg.vector_norm(there, dim=-1).square(), self.candidates)
         norms.masked_fill_(self.outside, torch.inf)
         squared = torch.bmm(-2 * here, rows(there, self.candidates).mT).add_(norms[:, None])

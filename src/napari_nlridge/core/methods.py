@@ -4,7 +4,10 @@ from .auto import Auto
 from .bm3d import BM3D
 from .lichi import LIChI
 from .method import Method
+from .nl_bayes import NLBayes
+from .nl_means import NLMeans
 from .nl_ridge import NLRidge
+from .pdc_rs import PDCRS
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
@@ -13,5 +16,8 @@ METHODS: dict[str, type[Method]] = {
         NLRidge,
         LIChI,
         BM3D,
+        NLBayes,
+        NLMeans,
+        PDCRS,
     )
 }

@@ -16,6 +16,7 @@ from ..core.engine import Engine
 from .gpu import Run, free_memory, is_out_of_memory, run_on_gpu
 from .self_check import wrong_result
 
+_NO_GPU = "no GPU was found"
 _GET_TORCH = "the command from https://pytorch.org/get-started/locally/"
 
 
@@ -24,6 +25,8 @@ class Device:
     name: str
     reason: str
     """Why this one, in words."""
+    fallback: bool = False
+    """Whether this is the CPU although the computer has a GPU."""
 
 
 def available_devices() -> list[str]:
@@ -38,12 +41,13 @@ def choose_device(wanted: str) -> Device:
         return Device("cpu", "as requested")
     names = available_devices()
     if wanted == "auto":
-        faults = []
+        faults: list[str] = []
         for name in names[1:]:
             if not (problem := fault(name)):
                 return Device(name, "; ".join([*faults, "the first GPU that passed its check"]))
             faults.append(f"{name} {problem}")
-        return Device("cpu", "; ".join(faults) or _why_no_gpu())
+        reason = "; ".join(faults) or _why_no_gpu()
+        return Device("cpu", reason, fallback=not reason.startswith(_NO_GPU))
     name = {"cuda": "cuda:0", "mps:0": "mps"}.get(wanted, wanted)
     if name not in names:
         why = "" if names[1:] else f": {_why_no_gpu()}"
@@ -122,9 +126,9 @@ def _why_no_gpu() -> str:
     if platform.system() == "Darwin":
         if platform.machine() == "arm64":
             return "torch cannot use this Mac's GPU; update macOS and torch"
-        return "no GPU was found (on Apple silicon, use an arm64 build of Python)"
+        return f"{_NO_GPU} (on Apple silicon, use an arm64 build of Python)"
     if not _has_nvidia_driver():
-        return "no GPU was found"
+        return _NO_GPU
     if torch.version.cuda is None:
         return (
             "this computer has an NVIDIA card, but this torch was built for the CPU only. To use "

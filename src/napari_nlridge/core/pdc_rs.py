@@ -1,0 +1,175 @@
+"""PDC-RS (Angelino, Debreuve and Barlaud 2011). Equation and section numbers are the paper's."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from .method import Method, parameter
+from .turns import rim, turns
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from .engine import Engine
+    from .scene import Scene
+    from .search import Block, Search
+
+_LEAST_DEGREE = 4
+"""Lower degrees would be chosen by the noise as often as by the patch."""
+_TERM_COST = 2.5
+"""What a polynomial's term must explain, in noise variances, to be worth its own noise."""
+_TURN_COST = 0.5
+"""How much better a turned patch must match, per pixel. Among so many, some fit the noise."""
+_SPREAD = 28.0
+"""The σw² of eq. 9, for each channel, in noise variances."""
+_SCATTER = 7919
+"""A prime: its multiples visit every place of a window once."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PDCRS(Method):
+    """PDC-RS: each patch becomes the mean of its nearest patches, which may be flipped or rotated.
+
+    Patches are compared by their polynomial approximations, and those that averaged more count for
+    more. `flips=False, angle=0` is several times faster. https://hal.science/hal-00606376
+    """
+
+    name = "pdc-rs"
+    title = "PDC-RS"
+    summary = "Slow; a natural look on round and curved shapes"
+    citation = (
+        "Angelino CV, Debreuve E, Barlaud M (2011). Confidence-based denoising relying on a "
+        "transformation-invariant, robust patch similarity. International Conference on Imaging "
+        "Theory and Applications. hal-00606376"
+    )
+
+    patch1: int | None = parameter(int, None, "Patch edge in the first step, in pixels.", 2, 16)
+    group1: int | None = parameter(int, None, "Patches combined in the first step.", 2, 256)
+    radius: int = parameter(int, 15, "How far to look for similar patches, in pixels.", 1, 64)
+    step: int = parameter(int, 2, "Pixels between reference patches. Larger is faster.", 1, 16)
+    smoothing: float = parameter(float, 1.0, "Larger accepts less similar patches.", 0.1, 10)
+    degree: int = parameter(int, 10, "Highest degree of the patches' polynomials.", 1, 15)
+    flips: bool = parameter(bool, True, "Also compare flipped and quarter-turned patches.")
+    angle: float = parameter(float, 30.0, "Largest small rotation compared, in degrees.", 0, 45)
+
+    @property
+    def halo(self) -> int:
+        size = self.patch1 or 10
+        return self.radius + size + rim(size, self.angle)
+
+    @property
+    def sweeps(self) -> int:
+        return 1
+
+    def resolve(self, scene: Scene) -> Self:
+        if scene.sigma <= 18:
+            return self._with_defaults(patch1=7, group1=24)
+        if scene.sigma <= 35:
+            return self._with_defaults(patch1=8, group1=32)
+        return self._with_defaults(patch1=10, group1=48)
+
+    def run(self, noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+        import torch
+
+        from .averaging import reproject
+        from .cells import bytes_for_distances
+
+        assert self.patch1, "resolve the method first"
+        size, edge = self.patch1, rim(self.patch1, self.angle)
+        moves = torch.from_numpy(turns(size, self.flips, self.angle)).to(noisy.device)
+        basis = torch.from_numpy(polynomials(size, self.degree)).to(noisy.device)
+
+        # Patches are gathered with their rims, for which the image's border is repeated.
+        padded = noisy
+        for axis in (-2, -1):
+            n = noisy.shape[axis]
+            index = torch.arange(-edge, max(n, size) + edge, device=noisy.device)
+            padded = padded.index_select(axis, index.clamp_(0, n - 1))
+        search = scene.search(size + 2 * edge, self.group1, self.radius, min(self.step, size))
+        search = search.fitted(tuple(padded.shape[1:]))
+
+        pixels = len(noisy) * (size + 2 * edge) ** 2
+        memory = bytes_for_distances(search, len(noisy), moves.shape[1])
+        memory += 4 * pixels * (2 * search.group + 16 * search.step[-1] ** 2)
+        average = functools.partial(self._average, padded, moves, basis, search)
+        clean = reproject(engine, search, memory, average, padded)
+        return clean[..., edge : edge + noisy.shape[-2], edge : edge + noisy.shape[-1]]
+
+    def _average(
+        self, noisy: Tensor, moves: Tensor, basis: Tensor, search: Search, block: Block
+    ) -> tuple[Tensor, Tensor]:
+        """What a block's patches remove from the image, and their confidences, both summed."""
+        import torch
+
+        from .cells import Cells
+        from .patches import patch_table, rows, scatter
+
+        crop = noisy[:, *block.box]
+        cells = Cells.of(block, search, tuple(crop.shape[1:]), crop.device)
+        table = torch.stack([patch_table(channel, search.patch) for channel in crop], 1)
+        forward, backward = moves  # (turns, wide², n)
+        middle = forward[0]
+
+        # Section 4: the nearest of all turned patches. Turning the reference back costs less.
+        views = torch.einsum("gmcw,twn->gmtcn", rows(table, cells.references), backward)
+        squared = cells.distances(approximate(views, basis), approximate(table @ middle, basis))
+        pixels, window = len(crop) * middle.shape[1], squared.shape[-1]
+        squared[:, :, 1:].add_(_TURN_COST * pixels)
+
+        # Noise alone keeps equal patches apart. Those within that distance are equally good, and
+        # are taken in a fixed scattered order, as the nearest would repeat the reference's noise.
+        squared.sub_(2 * len(crop) * min(_LEAST_DEGREE + 1, basis.shape[1]) ** 2).clamp_min_(0)
+        squared, turn = squared.min(2)
+        squared += torch.arange(window, device=crop.device) * _SCATTER % window / window
+        squared[..., window // 2].fill_(-1)  # the reference comes first
+        squared, places = squared.topk(search.group, largest=False)
+        found = (squared, turn.gather(2, places), cells.index(places))
+        squared, turn, index = map(cells.in_grid_order, found)
+
+        spread = _SPREAD * self.smoothing**2 * len(crop)
+        weights = (squared / -spread).softmax(1)  # eq. 9: (G, k)
+        confidence = 1 / weights.square().sum(1)  # eq. 10
+
+        # Eq. 8. The patches that take the same turn are summed before they are turned.
+        group = rows(table, index)  # (G, k, C, wide²)
+        level = group[:, 0].mean(-1, keepdim=True)
+        group -= level[:, None]
+        shares = weights.new_zeros(len(index), len(forward), search.group)
+        shares.scatter_(1, turn[:, None], weights[:, None])
+        sums = (shares @ group.flatten(2)).unflatten(2, group.shape[2:])
+        removed = group[:, 0] @ middle - torch.einsum("gtcw,twn->gcn", sums, forward)
+
+        # Eq. 11.
+        patches = torch.cat([removed, torch.ones_like(removed[:, :1])], 1) @ middle.T
+        patches *= confidence[:, None, None]
+        *parts, total = (
+            scatter(part, index[:, 0], search.patch, crop.shape[1:]) for part in patches.unbind(1)
+        )
+        return torch.stack(parts), total
+
+
+def polynomials(size: int, degree: int) -> np.ndarray:
+    """Orthonormal polynomials on `size` points, by rising degree: (size, degrees)."""
+    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, size), min(degree, size - 1))
+    return np.ascontiguousarray(np.linalg.qr(powers)[0], np.float32)
+
+
+def approximate(patches: Tensor, basis: Tensor) -> Tensor:
+    """Section 4.1: (..., n) patches as polynomials, each with degrees of its own along Y and X.
+
+    The degrees are those of least expected error (Mallows' Cp), so that the residual is noise.
+    """
+    import torch
+
+    count, least = basis.shape[1], min(_LEAST_DEGREE, basis.shape[1] - 1)
+    surfaces = torch.kron(basis, basis)  # (n, terms)
+    holds = torch.ones(count, count, dtype=basis.dtype, device=basis.device).tril()[least:]
+    holds = torch.kron(holds, holds)  # (pairs of degrees, terms)
+    level = patches.mean(-1, keepdim=True)
+    terms = (patches - level) @ surfaces
+    best = (terms.square().sub_(_TERM_COST) @ holds.T).argmax(-1)
+    return (terms.mul_(holds[best]) @ surfaces.T).add_(level)
