@@ -134,15 +134,19 @@ def fill(method):
 
     def row(name):
         mask, value = gaps[name]
-        near = ndimage.binary_dilation(mask, iterations=4) & ~mask
+        results = [nlr.denoise(np.where(mask, value, image), method=method) for image in noisy]
         losses = []
-        for clean, image, before in zip(images, noisy, whole, strict=True):
-            after = nlr.denoise(np.where(mask, value, image), method=method)
-            losses.append(psnr(before[near], clean[near]) - psnr(after[near], clean[near]))
-        return [name, *(f"{loss:.2f}" for loss in losses)]
+        for reach in (4, 8, 16):
+            near = ndimage.binary_dilation(mask, iterations=reach) & ~mask
+            before, after = (
+                np.mean([psnr(x[near], clean[near]) for x, clean in zip(xs, images, strict=True)])
+                for xs in (whole, results)
+            )
+            losses.append(f"{before - after:.2f}")
+        return [name, *losses]
 
-    header = ["Gap", "Cells", "Cameraman", "House", "Peppers"]
-    table(f"dB lost within 4 px of pixels that are not data, {method}", header, map(row, gaps))
+    header = ["Gap", "Within 4 px", "Within 8 px", "Within 16 px"]
+    table(f"dB lost beside pixels that are not data, {method}", header, map(row, gaps))
 
 
 if __name__ == "__main__":

@@ -36,8 +36,8 @@ def constant_fill(plane: NDArray[Any]) -> Mask:
     for height, width in _FILL_SHAPES:
         if height > plane.shape[0] or width > plane.shape[1]:
             continue
-        corners = _erode(same_x, height, width - 1) if width > 1 else np.True_
-        if height > 1 and corners.any():
+        corners = _erode(same_x, height, width - 1) if width > 1 else _erode(same_y, height - 1, 1)
+        if min(height, width) > 1 and corners.any():
             corners = corners & _erode(same_y, height - 1, width)
         if corners.any():
             constant |= _dilate(corners, height, width)

@@ -89,7 +89,8 @@ def _stride(size: int) -> int:
 
 def _difference(first: Floats, second: Floats) -> Floats | None:
     """The noise power in two planes as their difference shows it, or None if it does not."""
-    difference, mean = (first - second) ** 2 / 2, (first**2 + second**2) / 2
+    half = np.float32(0.5)
+    difference, mean = np.square(first - second) * half, (first * first + second * second) * half
     texture = mean[:, LOW].sum(1)
     valid = np.flatnonzero((mean[:, MIDDLE].sum(1) > 0) & (mean[:, HIGH].sum(1) > 0))
     if len(valid) < 100:

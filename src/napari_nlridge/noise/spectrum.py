@@ -4,7 +4,7 @@ Taking texture for noise would erase it, so noise counts as white unless the qui
 show all that correlated noise must:
 
 - The highest frequencies are uneven. White noise under any blurred specimen leaves them flat.
-- Power at middle frequencies is the same in every patch. That of texture comes and goes.
+- Power at middle frequencies varies between patches by chance only. Texture's comes and goes.
 - Adjacent pixels still differ. Something smooth in all directions is an image, not noise.
 """
 
@@ -49,6 +49,10 @@ def noise_spectrum(patches: Patches, white: Curve) -> Values | None:
     if _patchy(power[quiet] / spectrum, chance):
         return None
     growth = power[busier][:, LOW].mean(0) / spectrum[LOW]
+    # Faint spots leave their mark on the mean at low frequencies, but hardly on the median.
+    typical = np.median(power[quiet], axis=0)
+    robust = typical[LOW] / max(np.mean(typical[MIDDLE] / spectrum[MIDDLE]), 1e-3)
+    spectrum[LOW] = np.clip(robust, spectrum[LOW] / 2, spectrum[LOW])
     log = _smoothed(_without_specimen(np.log(spectrum), float(growth.mean())), chance)
     table = np.exp(log) / np.exp(log).mean()
     return table if min(correlation(table)) < _SMOOTH else None
@@ -61,7 +65,8 @@ def _relative_power(patches: Patches, curve: Curve) -> tuple[Floats, NDArray[np.
     variance = np.interp(patches.level, curve.level, expected).astype(np.float32)
     usable = (variance > 1e-14) & (patches.at_top == 0) & (patches.at_bottom < 0.9)
     usable &= patches.power[:, 1:].sum(1) > 1e-6 * variance
-    return patches.power / np.where(usable, variance, np.float32(np.inf))[:, None], usable
+    variance[~usable] = np.inf
+    return patches.power / variance[:, None], usable
 
 
 def _quietest(
@@ -82,7 +87,7 @@ def _quietest(
         return ranked, ranked
     score = total[ranked] / count[ranked]
     order = np.argsort(score, kind="stable")
-    alike = np.count_nonzero(score < 1.2 * score[order[len(order) // 10]])
+    alike = int(np.count_nonzero(score < 1.2 * score[order[len(order) // 10]]))
     end = min(max(alike, len(order) * 15 // 100, 2 * _FEWEST_PATCHES), len(order) // 2 + 1)
     quiet, busier = ranked[order[:end]], ranked[order[end : end + len(order) // 3]]
     limit = 2.5 * np.median(energy[quiet])  # a lone spot or hot pixel

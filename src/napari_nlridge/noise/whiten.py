@@ -22,7 +22,7 @@ _GRID = 64
 
 def whiten(planes: NDArray[np.float32], spectrum: Table) -> NDArray[np.float32]:
     """Turn unit noise with this spectrum into unit white noise, along the last two axes."""
-    return _filter(planes, 1 / _amplitude(spectrum, *planes.shape[-2:]))
+    return _filter(planes, np.reciprocal(_amplitude(spectrum, *planes.shape[-2:])))
 
 
 def unwhiten(planes: NDArray[np.float32], spectrum: Table) -> NDArray[np.float32]:
