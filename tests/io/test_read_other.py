@@ -10,6 +10,18 @@ from PIL import Image
 
 from napari_nlridge.io.metadata import to_micrometers, to_seconds
 from napari_nlridge.io.read import open_images
+from napari_nlridge.io.readers import cache
+
+
+@pytest.mark.parametrize(("disk", "decodes"), [(10_000, 10), (300, 30), (0, 30)])
+def test_blocks_beyond_the_memory_limit_are_decoded_once(monkeypatch, pixels, disk, decodes):
+    monkeypatch.setattr(cache, "_MEMORY_BYTES", 250)
+    monkeypatch.setattr(cache, "_DISK_BYTES", disk)
+    blocks, decoded, store = pixels((10, 5, 20))[..., ::2], [], cache.BlockCache()
+    for i in [*range(10)] * 3:
+        block = store.get(i, lambda i=i: decoded.append(i) or blocks[i])
+        np.testing.assert_array_equal(block, blocks[i], strict=True)
+    assert len(decoded) == decodes
 
 
 def test_units():

@@ -124,6 +124,8 @@ def _local_cluster(workers: int, device: str) -> Iterator[Any]:
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
     # A worker is never paused for its memory: a tile's needs are bounded, and cannot be spilled.
     options = {**local, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
+    # Ctrl-C reaches every process of a terminal; the command shuts its workers down itself.
+    options["preload"] = ["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"]
     # Dask would otherwise hold every worker to one thread.
     limits = {
         f"distributed.nanny.pre-spawn-environ.{k}": v

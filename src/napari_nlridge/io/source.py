@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,7 +22,6 @@ Reader = Callable[[Region], NDArray[Any]]
 
 POSITION = "P"
 UNLABELLED = "?"
-_MEGABYTE = 2**20
 
 
 class UnreadableError(ValueError):
@@ -114,28 +111,6 @@ def by_plane(
         return result
 
     return read_region
-
-
-class BlockCache:
-    """The blocks decoded last, since neighbouring tiles overlap. It also serializes decoding."""
-
-    def __init__(self) -> None:
-        self._blocks: OrderedDict[Hashable, NDArray[Any]] = OrderedDict()
-        self._bytes = 0
-        self._lock = threading.Lock()
-
-    def get(self, key: Hashable, decode: Callable[[], NDArray[Any]]) -> NDArray[Any]:
-        with self._lock:
-            if key not in self._blocks:
-                self._blocks[key] = decode()
-                self._bytes += self._blocks[key].nbytes
-            self._blocks.move_to_end(key)
-            block = self._blocks[key]
-            # Room for a tile's neighbouring planes even where a whole plane is one block.
-            limit = max(16 * _MEGABYTE, min(8 * block.nbytes, 256 * _MEGABYTE), block.nbytes)
-            while self._bytes > limit:
-                self._bytes -= self._blocks.popitem(last=False)[1].nbytes
-            return block
 
 
 def check_block(path: Path, nbytes: int) -> None:

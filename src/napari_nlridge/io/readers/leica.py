@@ -10,7 +10,8 @@ import liffile
 from numpy.typing import NDArray
 
 from napari_nlridge.io.metadata import Metadata, mean_interval, steps, to_micrometers
-from napari_nlridge.io.source import POSITION, BlockCache, Region, Source, by_plane, scenes
+from napari_nlridge.io.readers.cache import BlockCache
+from napari_nlridge.io.source import POSITION, Region, Source, by_plane, scenes
 
 _COLORS = {
     "Red": "FF0000",

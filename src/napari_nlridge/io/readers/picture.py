@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from PIL import BmpImagePlugin, ImageFile, JpegImagePlugin, PngImagePlugin
 
 from napari_nlridge.io.metadata import Metadata
+from napari_nlridge.io.readers.cache import BlockCache
 from napari_nlridge.io.readers.palette import apply_palette
-from napari_nlridge.io.source import BlockCache, Source, UnreadableError, check_block, scenes
+from napari_nlridge.io.source import Source, UnreadableError, check_block, scenes
 
 # Opened by class, since Image.open refuses the large images that stitching makes.
 _CLASSES: dict[bytes, type[ImageFile.ImageFile]] = {

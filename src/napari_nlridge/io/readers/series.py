@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_nlridge.io.read import SUFFIXES, open_images
+from napari_nlridge.io.readers.cache import BlockCache
 from napari_nlridge.io.source import (
     POSITION,
     UNLABELLED,
@@ -23,6 +24,7 @@ from napari_nlridge.io.source import (
     scenes,
 )
 
+_CACHED_BYTES = 64 * 2**20
 _NUMBER = re.compile(r"([0-9]+)")
 # What the word before a number says that it counts.
 _COUNTERS = {
@@ -72,9 +74,11 @@ def _stack(words: tuple[str, ...], files: list[Path], notes: tuple[str, ...]) ->
     inner = first.metadata.axes or ""
     labels = "".join(UNLABELLED if x in inner else x for x in labels)
 
+    cache, small = BlockCache(), math.prod(first.shape) * first.dtype.itemsize <= _CACHED_BYTES
+
     def read(index: tuple[int, ...], region: Region) -> NDArray[Any]:
-        with open_images(files[np.ravel_multi_index(index, sizes) if index else 0]) as sources:
-            return sources[0][region]
+        file = files[np.ravel_multi_index(index, sizes) if index else 0]
+        return cache.get(index, lambda: _read(file, ()))[region] if small else _read(file, region)
 
     notes += first.metadata.notes + remarks
     metadata = replace(first.metadata, name=files[0].stem, notes=notes, record=None)
@@ -83,6 +87,11 @@ def _stack(words: tuple[str, ...], files: list[Path], notes: tuple[str, ...]) ->
     reader = by_plane(len(sizes), first.dtype, read)
     source = Source((*sizes, *first.shape), first.dtype, reader, metadata, tuple(files))
     return scenes(source, labels + inner)
+
+
+def _read(file: Path, region: Region) -> NDArray[Any]:
+    with open_images(file) as sources:
+        return sources[0][region]
 
 
 def _header(file: Path) -> Source:

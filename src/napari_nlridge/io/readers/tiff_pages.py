@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, TIFF, TiffPage, TiffPageSeries
 
+from napari_nlridge.io.readers.cache import BlockCache
 from napari_nlridge.io.source import (
-    BlockCache,
     Reader,
     Region,
     UnreadableError,

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_nlridge.io.metadata import Metadata, mean_interval, steps, to_micrometers, to_seconds
+from napari_nlridge.io.readers.cache import BlockCache
 from napari_nlridge.io.source import (
-    BlockCache,
     Region,
     Source,
     by_plane,
