@@ -3,9 +3,10 @@
 import html
 import math
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from magicgui.widgets import ComboBox, LineEdit, Widget
+from magicgui.widgets import ComboBox, LineEdit
+from magicgui.widgets.bases import ValueWidget
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtWidgets import (
     QComboBox,
@@ -20,9 +21,11 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+Control = ValueWidget[Any]
 Tone = Literal["plain", "quiet", "good", "warning", "error"]
 
-_LABEL_WIDTH = 74
+_LABEL_WIDTH = 66
+_FLUSH = "border-radius: 0; padding: 0; margin: 0;"
 _MARKS = {"good": "#3fa55b", "warning": "#d9a400", "error": "#e5484d"}  # legible in both themes
 
 
@@ -34,6 +37,13 @@ def explain(widget: QWidget, tooltip: str) -> None:
 def button(text: str, tooltip: str) -> QPushButton:
     result = QPushButton(text)
     explain(result, tooltip)
+    return result
+
+
+def caption(text: str) -> QLabel:
+    result = QLabel(text)
+    result.setStyleSheet(f"QLabel {{ {_FLUSH} }}")
+    result.setIndent(0)
     return result
 
 
@@ -72,6 +82,7 @@ class Note(QLabel):
         self.setTextFormat(Qt.TextFormat.PlainText)  # layer and file names are not markup
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.setWordWrap(True)
+        self.setIndent(0)
         self.setMinimumWidth(1)  # a long path must not widen the dock
         self._fade = QGraphicsOpacityEffect(self)
         self.setGraphicsEffect(self._fade)
@@ -80,8 +91,8 @@ class Note(QLabel):
     def say(self, text: str, tone: Tone = "quiet") -> None:
         self.setText(text)
         self._fade.setEnabled(tone == "quiet")
-        mark = f"border-left: 3px solid {_MARKS[tone]}; padding-left: 2px" if tone in _MARKS else ""
-        style = f"QLabel {{ border-radius: 0; {mark} }}"
+        mark = f"border-left: 3px solid {_MARKS[tone]}; padding-left: 6px" if tone in _MARKS else ""
+        style = f"QLabel {{ {_FLUSH} {mark} }}"
         if style != self.styleSheet():
             self.setStyleSheet(style)
         if self.parent() is not None or not text:  # shown without a parent, it would be a window
@@ -96,7 +107,8 @@ class NumberEdit(LineEdit):
         self._what, self._kind = what, kind
         self.native.setPlaceholderText(placeholder)
 
-    def number(self) -> float | None:
+    def number(self) -> Any:
+        """The int or float entered, or None."""
         text = self.value.strip()
         if not text:
             return None
@@ -116,10 +128,10 @@ class NumberEdit(LineEdit):
 class PathEdit(LineEdit):
     """A path that can be typed, or picked as a folder with the `browse` button."""
 
-    def __init__(self, caption: str) -> None:
+    def __init__(self, title: str) -> None:
         super().__init__()
-        self._caption = caption
-        self.browse = button("Browse", f"Choose the {caption[0].lower()}{caption[1:]}.")
+        self._title = title
+        self.browse = button("Browse", f"Choose the {title[0].lower()}{title[1:]}.")
         self.browse.clicked.connect(self._choose)
 
     def path(self) -> str:
@@ -128,7 +140,7 @@ class PathEdit(LineEdit):
         return str(Path(text).expanduser()) if text else ""
 
     def _choose(self) -> None:
-        if folder := QFileDialog.getExistingDirectory(self.native, self._caption, self.path()):
+        if folder := QFileDialog.getExistingDirectory(self.native, self._title, self.path()):
             self.value = folder
 
 
@@ -146,7 +158,9 @@ class Form(QWidget):
         self._grid.setColumnStretch(1, 1)
         self._rows: dict[int, list[QWidget]] = {}
 
-    def add(self, label: str, control: Widget, tooltip: str, beside: QWidget | None = None) -> None:
+    def add(
+        self, label: str, control: Control, tooltip: str, beside: QWidget | None = None
+    ) -> None:
         """Add a row. Without a label, the control takes the full width."""
         native = control.native
         explain(native, tooltip)
@@ -159,7 +173,7 @@ class Form(QWidget):
             field.layout().setStretch(0, 1)
         self._rows[id(control)] = [field]
         if label:
-            title, line = QLabel(label), self._grid.rowCount()
+            title, line = caption(label), self._grid.rowCount()
             explain(title, tooltip)
             native.setAccessibleName(label)
             self._grid.addWidget(title, line, 0)
@@ -172,7 +186,7 @@ class Form(QWidget):
     def add_wide(self, widget: QWidget) -> None:
         self._grid.addWidget(widget, self._grid.rowCount(), 0, 1, 2)
 
-    def show_row(self, control: Widget, visible: bool) -> None:
+    def show_row(self, control: Control, visible: bool) -> None:
         for widget in self._rows[id(control)]:
             widget.setVisible(visible)
 

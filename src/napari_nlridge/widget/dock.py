@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from napari.components import ViewerModel
 from qtpy.QtCore import QEvent, QTimer
@@ -14,6 +15,8 @@ from napari_nlridge.widget.panel import Panel
 from napari_nlridge.widget.preview import Preview
 from napari_nlridge.widget.runner import USER_ERRORS, Run, Runner, in_words
 from napari_nlridge.widget.warm_up import WarmUp
+
+_Story = tuple[dict[str, Findings], accounts.Accounts]
 
 _REMEMBER_MS = 500
 
@@ -36,7 +39,9 @@ class DenoiseDock(QWidget):
         self._remembering = QTimer(self)
         self._remembering.setSingleShot(True)
         self._remembering.setInterval(_REMEMBER_MS)
-        self._findings_are_about: Any = None
+        # The last run of each layer and of the Batch tab, and whose is on show.
+        self._last_runs: WeakKeyDictionary[Any, _Story] = WeakKeyDictionary()
+        self._presenting: tuple[Any, bool] | None = None
         panel.settings.restore(settings_store.recall())
         self._connect()
         self._listen(True)
@@ -130,10 +135,12 @@ class DenoiseDock(QWidget):
     def _update(self) -> None:
         panel, layer = self.panel, self.panel.source.layer.value
         panel.arrange()
-        if layer is not self._findings_are_about:
-            self._findings_are_about = layer
-            self._present({})
-        if not panel.source.preview.value or panel.in_batch or layer is None or panel.bar.busy:
+        subject = panel.batch if panel.in_batch else layer
+        previewing = panel.source.preview.value and not panel.in_batch and not self._denoising()
+        if (subject, previewing) != self._presenting:
+            self._presenting = subject, previewing
+            self._present(*(self._last_runs[subject] if subject in self._last_runs else ({}, {})))
+        if layer is None or not previewing:
             self.preview.stop()
             return
         try:
@@ -142,6 +149,9 @@ class DenoiseDock(QWidget):
             self.preview.stop()
             self._preview_failed(error)
 
+    def _denoising(self) -> bool:
+        return isinstance(self.runner.run, runs.LayersRun | runs.BatchRun)
+
     def _previewed(self, findings: Findings) -> None:
         self._present({"preview": findings})
 
@@ -149,12 +159,10 @@ class DenoiseDock(QWidget):
         self._present({})
         self.panel.source.preview_note.say(in_words(error), "error")
 
-    def _present(
-        self, findings: dict[str, Findings], told: accounts.Accounts | None = None
-    ) -> None:
-        self.panel.evidence.present(findings, told)
-        used = tuple(model for found in findings.values() for model in found.used)
-        measured = tuple(model for found in findings.values() for model in found.measured)
+    def _present(self, found: dict[str, Findings], told: accounts.Accounts | None = None) -> None:
+        self.panel.evidence.present(found, told)
+        used = tuple(model for findings in found.values() for model in findings.used)
+        measured = tuple(model for findings in found.values() for model in findings.measured)
         self.panel.settings.noise.show_found(used, measured)
 
     def _denoise(self) -> None:
@@ -196,9 +204,13 @@ class DenoiseDock(QWidget):
             self.runner.start(lambda: runs.estimate_file(Path(path), use))
 
     def _ended(self, run: Run) -> None:
-        self.panel.source.refresh()
         if isinstance(run, runs.LayersRun):
-            if found := {r.source.name: r.findings for r in run.results if r.findings}:
-                self._present(found, accounts.of_layers(run.results))
+            done = [result for result in run.results if result.findings]
+            found = {result.source.name: result.findings for result in done if result.findings}
+            for result in done:
+                self._last_runs[result.source] = found, accounts.of_layers(done)
         elif isinstance(run, runs.BatchRun) and run.records:
-            self._present({}, accounts.of_batch(run.batch, run.records))
+            self._last_runs[self.panel.batch] = {}, accounts.of_batch(run.batch, run.records)
+        if not isinstance(run, runs.EstimateRun):
+            self._presenting = None
+        self.panel.source.refresh()

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from functools import partial
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QApplication, QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
 
-from napari_nlridge.widget.controls import Note, button, row
+from napari_nlridge.pipeline.verdict import Verdict
+from napari_nlridge.widget.controls import Note, Tone, button, caption, row
 from napari_nlridge.widget.findings import Findings
 
 _ACCOUNTS = {
@@ -25,7 +26,7 @@ class Evidence(QWidget):
         self.buttons = {name: button(name, tooltip) for name, tooltip in _ACCOUNTS.items()}
         for name, pushed in self.buttons.items():
             pushed.clicked.connect(partial(self._copy, name))
-        self._copying = row(QLabel("Copy as"), *self.buttons.values())
+        self._copying = row(caption("Copy as"), *self.buttons.values())
         self._accounts: Mapping[str, str] = {}
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -40,7 +41,7 @@ class Evidence(QWidget):
         accounts: Mapping[str, str] | None = None,
     ) -> None:
         """Show the findings, keyed by layer name, and offer the `accounts` of the run."""
-        verdicts, warnings, kinds, devices = [], [], [], []
+        verdicts, warnings, kinds = [], [], []
         for name, found in findings.items():
             for channel, model in enumerate(found.used):
                 where = [name] * (len(findings) > 1)
@@ -50,16 +51,13 @@ class Evidence(QWidget):
                 kinds.append(model.describe())
                 if channel in found.verdicts:
                     verdicts.append((prefix, found.verdicts[channel]))
-            devices.append(f"{found.device.name} ({found.device.reason.rstrip('.')})")
-        doubts = [(prefix, verdict) for prefix, verdict in verdicts if verdict.kind != "good"]
-        if len(verdicts) > 2 and not doubts:
-            text = f"All {len(verdicts)} channels look right: what was removed is noise."
-        else:
-            text = "\n".join(prefix + verdict.describe() for prefix, verdict in doubts or verdicts)
-        self.verdict.say(text, "warning" if doubts else "good")
+        facts = [f"Noise: {'; '.join(dict.fromkeys(kinds))}."] if kinds else []
+        for device in {found.device for found in findings.values()}:
+            line = f"Device: {device.name} ({device.reason})."
+            (warnings if device.fallback else facts).append(line)
+        self.verdict.say(*_summary(verdicts))
         self.warnings.say("\n".join(warnings), "warning")
-        facts = f"Noise: {'; '.join(dict.fromkeys(kinds))}.\nDevice: {devices[0]}." if kinds else ""
-        self.facts.say(facts)
+        self.facts.say("\n".join(facts))
         self._accounts = accounts or {}
         self._copying.setVisible(bool(accounts))
         for name, pushed in self.buttons.items():
@@ -68,3 +66,12 @@ class Evidence(QWidget):
     def _copy(self, name: str, checked: bool = False) -> None:
         QApplication.clipboard().setText(self._accounts[name])
         self.said.emit("Copied to the clipboard.")
+
+
+def _summary(verdicts: list[tuple[str, Verdict]]) -> tuple[str, Tone]:
+    """The verdicts that call for action, each after its prefix; or else the good ones."""
+    doubts = [(prefix, verdict) for prefix, verdict in verdicts if verdict.kind != "good"]
+    if len(verdicts) > 2 and not doubts:
+        return f"The {len(verdicts)} channels judged look right: what was removed is noise.", "good"
+    text = "\n".join(prefix + verdict.describe() for prefix, verdict in doubts or verdicts)
+    return text, "warning" if doubts else "good"

@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
@@ -107,14 +106,8 @@ class LayerResult:
         metadata = with_header(self._metadata, self._path, self.job.shape)
         write_job(self.job, path, metadata, progress=progress, cancel=link.cancel, status=status)
         levels = lazy_levels(path, self.job.axes, self.job.shape)
-        removed = None
-        if self._destination.removed_noise:
-            noisy = self._image
-            if not isinstance(noisy, da.Array):
-                noisy = da.from_array(noisy, chunks=levels[0].chunks, name=False)
-            removed = da.map_blocks(
-                _difference, noisy.rechunk(levels[0].chunks), levels[0], dtype=np.float32
-            )
+        wanted = self._destination.removed_noise
+        removed = _lazy_difference(self._image, levels[0]) if wanted else None
         return levels if len(levels) > 1 else levels[0], removed
 
     def _show_so_far(self, result: np.ndarray, link: Link) -> None:
@@ -165,6 +158,14 @@ class LayerResult:
 def _difference(noisy: np.ndarray, result: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):  # infinite pixels come back unchanged
         return np.subtract(noisy, result, dtype=np.float64).astype(np.float32)
+
+
+def _lazy_difference(noisy: Any, result: Any) -> Any:
+    import dask.array as da  # takes longer to load than the whole dock
+
+    if not isinstance(noisy, da.Array):
+        noisy = da.from_array(noisy, result.chunks, name=False, asarray=True)
+    return da.map_blocks(_difference, noisy.rechunk(result.chunks), result, dtype=np.float32)
 
 
 def _free_path(folder: Path, layer_name: str) -> Path:

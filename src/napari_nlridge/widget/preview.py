@@ -23,8 +23,8 @@ from napari_nlridge.widget.warm_up import WarmUp
 
 _DEBOUNCE_MS = 150
 _SECONDS = 0.8  # the time that a preview aims to take
-_FIRST_WORK = 300**2  # pixels read by the first preview, whose speed sizes the next
-_EDGES = (64, 1024)  # of the smallest and the largest preview
+_FIRST_WORK = 250_000  # of the first preview, whose speed sizes the next
+_EDGES = (96, 1024)  # of the smallest and the largest preview
 _FOLLOWED = ("contrast_limits", "gamma", "colormap", "interpolation2d")
 _PLACING = ("data", "scale", "translate", "rotate", "shear", "affine", "units")
 
@@ -76,7 +76,8 @@ class _Sketcher:
 
 
 def _work(tiles: list[Tile]) -> int:
-    return sum(math.prod(geometry.shape_of(tile.read)) for tile in tiles)
+    """The cost in pixels: a method's first steps cover all that is read, its last what is kept."""
+    return sum(math.prod(geometry.shape_of(tile.read)) + tile.size for tile in tiles)
 
 
 def _bounded(job: Job, visible: geometry.Region, work: float) -> geometry.Region:

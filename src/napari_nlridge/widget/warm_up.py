@@ -1,6 +1,11 @@
 """Loading torch and the kernels in the background, as soon as the dock has opened."""
 
+import ctypes
+import os
+import sys
 import threading
+from importlib.util import find_spec
+from pathlib import Path
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
@@ -9,6 +14,22 @@ from napari_nlridge.pipeline.job import warm_up
 from napari_nlridge.widget.task import Link, Task
 
 _DELAY_MS = 100  # lets the dock be drawn first
+
+
+def _preload_torch() -> None:
+    """Load torch's largest library, as torch would, but without holding the interpreter's lock.
+
+    An import holds it, which freezes the window for half a second; a call through ctypes does
+    not. If this fails, the import tries again and reports why.
+    """
+    spec = None if "torch" in sys.modules else find_spec("torch")
+    if sys.platform != "linux" or spec is None or spec.origin is None:
+        return
+    dlopen = ctypes.CDLL(None).dlopen
+    dlopen.restype = ctypes.c_void_p
+    folder = Path(spec.origin).with_name("lib")
+    if dlopen(bytes(folder / "libtorch_global_deps.so"), os.RTLD_NOW | os.RTLD_GLOBAL):
+        dlopen(bytes(folder / "libtorch_cpu.so"), os.RTLD_NOW)
 
 
 class WarmUp(QObject):
@@ -37,6 +58,7 @@ class WarmUp(QObject):
 
     def _work(self, link: Link) -> tuple[list[str], object]:
         try:
+            _preload_torch()
             from napari_nlridge.pipeline.devices import available_devices, choose_device
 
             warm_up(lambda text: link.post(self._say, text))

@@ -1,14 +1,15 @@
 """How to denoise: the method, its strength, the planes that help, and its parameters."""
 
-from magicgui.widgets import CheckBox, ComboBox, FloatSlider, Widget
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QAbstractSpinBox, QVBoxLayout, QWidget
 
 from napari_nlridge.core.method import Method, Parameter
 from napari_nlridge.core.methods import METHODS
 from napari_nlridge.pipeline.settings import Settings
-from napari_nlridge.widget.controls import Form, Note, NumberEdit
+from napari_nlridge.widget.controls import Control, Form, Note, NumberEdit
 
+_READOUT = "background: transparent; border: 0; padding: 0; min-width: 40px; max-width: 40px"
 _NEIGHBORS = {"": "none", "z": "auto", "t": "t", "zt": "zt"}
 
 
@@ -18,8 +19,9 @@ class MethodForm(Form):
         self.method = ComboBox(choices=[(kind.title, name) for name, kind in METHODS.items()])
         self.summary, self.time_warning = Note(), Note()
         self.strength = FloatSlider(value=1.0, min=0.25, max=3.0, step=0.05)
-        self.use_z = CheckBox(value=True, text="Let neighbouring z-planes help")
-        self.use_t = CheckBox(text="Let neighbouring frames help (mixes time points)")
+        self.strength.native.findChild(QAbstractSpinBox).setStyleSheet(_READOUT)
+        self.use_z = CheckBox(value=True, text="Use nearby z-planes")
+        self.use_t = CheckBox(text="Use nearby frames (mixes time points)")
         self._stacked = ""
         self.add("Method", self.method, "How the noise is removed. None needs training. "
                  "If in doubt, keep the first.")  # fmt: skip
@@ -102,7 +104,7 @@ def _label(field: Parameter) -> str:
     return field.name.replace("_", " ").capitalize()
 
 
-def _control(field: Parameter) -> Widget:
+def _control(field: Parameter) -> Control:
     if field.kind is bool and field.default is not None:
         return CheckBox(value=field.default)
     if field.kind in (int, float):

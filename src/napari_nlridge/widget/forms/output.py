@@ -46,7 +46,7 @@ class OutputForm(Form):
         self.arrange()
 
     def offer_devices(self, devices: list[str], automatic: "Device") -> None:
-        self._automatic = f"Uses {automatic.name}: {automatic.reason.rstrip('.')}."
+        self._automatic = f"Uses {automatic.name}: {automatic.reason}."
         self._offer(devices, self.device.value)
         self.arrange()
 
@@ -65,7 +65,7 @@ class OutputForm(Form):
 
     def restore(self, settings: Settings) -> None:
         self.dtype.value = settings.dtype
-        self._offer(list(self.device.choices), settings.device)
+        self._offer(list(map(str, self.device.choices)), settings.device)
         self.portable.value = settings.backend == "torch"
         self.tile.set_number(settings.tile)
 

@@ -26,7 +26,7 @@ class SourceForm(Form):
         self.all_selected, self.preview = CheckBox(), CheckBox(text="Live preview")
         self.hint, self.guess, self.preview_note = Note(), Note(), Note()
         self.draw = button("Draw", "Add a Shapes layer and start drawing a rectangle.")
-        self.layer.changed.connect(self._offer_for_layer)
+        self.layer.changed.connect(self._layer_picked)
         self.axes.changed.connect(self._axes_picked)
         self.letters.changed.connect(self._axes_typed)
         self.draw.clicked.connect(self._start_drawing)
@@ -150,6 +150,13 @@ class SourceForm(Form):
             what = "volume" if self._viewer.dims.ndisplay == 3 else "plane"
             scopes.insert(1, (f"This {what}", "plane"))
         offer(self.scope, scopes, self.scope.value)
+
+    def _layer_picked(self, layer: Image) -> None:
+        """The list and the viewer's selection must agree, or each would undo the other."""
+        self._offer_for_layer()
+        selection = self._viewer.layers.selection
+        if isinstance(selection.active, Image) and selection.active is not layer:
+            selection.active = layer
 
     def _axes_picked(self, axes: str) -> None:
         if axes != _OTHER:
