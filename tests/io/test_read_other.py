@@ -56,6 +56,14 @@ def test_picture_palettes(tmp_path, pixels, load, suffix):
         np.testing.assert_array_equal(load(path)[0], expected)
 
 
+def test_a_quantized_photograph_is_read_as_rgb(tmp_path, load):
+    rng = np.random.default_rng(0)
+    photo = np.linspace(40, 200, 64)[:, None, None] * [1, 0.8, 0.5] + rng.normal(0, 8, (64, 64, 3))
+    image = Image.fromarray(photo.clip(0, 255).astype("uint8")).quantize(256)
+    image.save(tmp_path / "a.png")
+    np.testing.assert_array_equal(load(tmp_path / "a.png")[0], image.convert("RGB"))
+
+
 def test_jpeg_is_read_with_a_caution(tmp_path, load):
     Image.fromarray(np.full((16, 16), 80, "uint8")).save(tmp_path / "a.jpg")
     read, metadata = load(tmp_path / "a.jpg")

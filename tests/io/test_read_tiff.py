@@ -117,7 +117,14 @@ RAMP = np.arange(256)
 FIRE = np.clip([3 * RAMP, 3 * RAMP - 255, 3 * RAMP - 510], 0, 255)
 
 
-@pytest.mark.parametrize(("table", "color"), [([0 * RAMP, RAMP, 0 * RAMP], "00FF00"), (FIRE, None)])
+BANDS = np.random.default_rng(0).integers(1, 256, (3, 16)).repeat(16, axis=1)
+STRETCHED = np.clip([6 * RAMP] * 3, 0, 255)
+
+
+@pytest.mark.parametrize(
+    ("table", "color"),
+    [([0 * RAMP, RAMP, 0 * RAMP], "00FF00"), (FIRE, None), (BANDS, None), (STRETCHED, None)],
+)
 def test_a_lookup_table_keeps_intensities(tmp_path, pixels, load, table, color):
     data = pixels((8, 8), "uint8")
     tifffile.imwrite(tmp_path / "a.tif", data, colormap=np.array(table, "uint16") * 256)

@@ -38,7 +38,8 @@ def apply_palette(source: Source, labels: str, table: NDArray[np.uint8]) -> tupl
 
 
 def _is_lookup_table(table: NDArray[np.uint8]) -> bool:
-    # A lookup table spans the whole type and follows a short, smooth path through colour space,
-    # even one like Fire or Spectrum. A picture's palette jumps about, or ends in unused entries.
-    jumps = np.abs(np.diff(table.astype(int), axis=0)).max(axis=1)
-    return len(table) >= 256 and jumps.sum() <= 8 * 255 and jumps[len(table) // 4 : -1].any()
+    # A lookup table spans the whole type, and takes a short path through colour space, like Fire,
+    # or runs in bands. A picture's palette jumps about, or is padded out with black.
+    used = len(np.trim_zeros(table.max(axis=1), "b"))
+    jumps = np.abs(np.diff(table[:used].astype(int), axis=0)).max(axis=1)
+    return used >= 240 and bool(jumps.sum() <= 8 * 255 or np.median(jumps) <= 2)
