@@ -80,7 +80,7 @@ def denoise(
         `out` if given. Otherwise a lazy dask array for a dask array, a tensor for a tensor, a
         labelled array for an xarray, and a numpy array for anything else.
     """
-    pixels, axes, wrap = _pixels_and_axes(image, axes)
+    pixels, axes, wrap = _pixels_and_axes(image, axes, dtype == "same")
     settings = Settings(
         method=method,
         noise=noise,  # type: ignore[arg-type]  # Settings turns a list into a tuple
@@ -99,9 +99,7 @@ def denoise(
         from .pipeline.lazy import lazy_result
 
         return wrap(lazy_result(job))
-    if is_a(out, "torch", "Tensor") and (out.device.type != "cpu" or out.element_size() == 2):
-        raise TypeError("out must be a numpy-compatible array. Leave it out to get a tensor back.")
-    result = np.empty(job.shape, job.dtype) if out is None else unwrap(out)[0]
+    result = np.empty(job.shape, job.dtype) if out is None else out
     check_out(result, pixels)
     for part, values in job.run(progress=progress):
         result[part.write] = cast(values, np.dtype(result.dtype))
@@ -130,7 +128,9 @@ def estimate_noise(
     return list(models) if set(job.axes) & set("CS") else models[0]
 
 
-def _pixels_and_axes(image: Any, axes: str | None) -> tuple[Any, str, Callable[[Any], Any]]:
-    pixels, labels, wrap = unwrap(image)
+def _pixels_and_axes(
+    image: Any, axes: str | None, same_type: bool = False
+) -> tuple[Any, str, Callable[[Any], Any]]:
+    pixels, labels, wrap = unwrap(image, same_type)
     check_image(pixels)
     return pixels, guess_axes(pixels.shape, labels) if axes is None else axes, wrap

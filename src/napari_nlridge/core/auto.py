@@ -14,10 +14,13 @@ if TYPE_CHECKING:
 
     from .engine import Engine
     from .scene import Scene
+    from .search import Search
 
 _RADIUS = 15
 """The widest search that fills whole vectors of 32 candidates."""
 _COARSE_SCALES = 2
+_THRESHOLD = 3.0
+_DETAIL_SHARE = 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,24 +43,35 @@ class Auto(Method):
 
     def run(self, noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
         pilot = _pilot(noisy, engine, scene)
+        if scene.depth == 1:
+            # Combining whole patches follows texture, but never uses smoothness within a patch.
+            groups = engine.match(pilot, scene.search(8, 64, _RADIUS, 4))
+            [detail] = engine.combine(groups, pilot, noisy, 1, [1])
+            guide = (pilot + detail) / 2
+        else:
+            # Patches with depth have few look-alikes to combine, and small ones filter well.
+            groups = engine.match(pilot, scene.search(6, 32, _RADIUS, 4), last=True)
+            detail, guide = engine.shrink(groups, noisy, pilot, 1), pilot
 
-        # Combining whole patches follows texture best, but never uses smoothness within a patch.
-        groups = engine.match(pilot, scene.search(8, 64, _RADIUS, 4))
-        [textured] = engine.combine(groups, pilot, noisy, 1, [1])
-
-        # Wiener filtering of large patches does, and the two make different mistakes.
+        # Wiener filtering of large patches uses smoothness, and makes different mistakes.
         groups = engine.match(pilot, scene.search(12, 32, _RADIUS, 6), last=True)
-        clean = (textured + engine.shrink(groups, noisy, textured, 1)) / 2
+        clean = engine.shrink(groups, noisy, guide, 1).lerp(detail, _DETAIL_SHARE)
 
         clean = _with_coarser_scales(clean, noisy, engine, scene, _COARSE_SCALES)
-        return _with_light_of_spots(clean, noisy)
+        return _with_light_of_spots(clean, noisy, scene)
+
+
+def _search(scene: Scene, group: int) -> Search:
+    """Patches of 8 x 8 pixels, whatever their depth."""
+    edge = 8 if scene.depth == 1 else 12
+    return scene.search(edge, group, _RADIUS, edge // 2)
 
 
 def _pilot(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
     """The mean of both methods' first steps, on the same groups."""
-    groups = engine.match(noisy, scene.search(8, 16, _RADIUS, 4))
+    groups = engine.match(noisy, _search(scene, 16))
     [combined] = engine.combine(groups, noisy, noisy, 0.25, [1.25])  # Noisier2Noise, α = 0.5
-    return (combined + engine.shrink(groups, noisy, None, BM3D.threshold**2, wavelet=True)) / 2
+    return (combined + engine.shrink(groups, noisy, None, _THRESHOLD**2, wavelet=True)) / 2
 
 
 def _with_coarser_scales(
@@ -70,14 +84,16 @@ def _with_coarser_scales(
         return clean
     noisy, engine = halve(noisy), engine.halved()
     pilot = _pilot(noisy, engine, scene)
-    coarse = engine.shrink(engine.match(pilot, scene.search(8, 32, _RADIUS, 4)), noisy, pilot, 1)
+    coarse = engine.shrink(engine.match(pilot, _search(scene, 32)), noisy, pilot, 1)
     coarse = _with_coarser_scales(coarse, noisy, engine, scene, scales - 1)
     return with_low_frequencies(clean, coarse, 1.2)
 
 
-def _with_light_of_spots(clean: Tensor, noisy: Tensor) -> Tensor:
+def _with_light_of_spots(clean: Tensor, noisy: Tensor, scene: Scene) -> Tensor:
     """Every filter takes some light from a dim spot. Around spots, give back what was removed."""
     from .scales import blur, spot_strength
 
     evidence = blur(spot_strength(clean, 2) ** 2, 3)
-    return clean + evidence / (evidence + 0.3**2) * blur(noisy - clean, 1.7)
+    # Where neighbours help, spots lose less, and one plane's noise is a higher price to pay.
+    share, doubt = (0.5, 1.0) if scene.has_neighbors else (1.0, 0.3)
+    return clean + share * evidence / (evidence + doubt**2) * blur(noisy - clean, 1.7)

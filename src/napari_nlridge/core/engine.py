@@ -55,6 +55,12 @@ class Engine:
         t, z, y, x = self.origin
         return replace(self, origin=(t, z, y // 2, x // 2), focus=None)
 
+    def swapped(self) -> "Engine":
+        """The engine for this tile with T and Z exchanged."""
+        t, z, y, x = self.origin
+        focus = self.focus and (self.focus[1], self.focus[0], *self.focus[2:])
+        return replace(self, origin=(z, t, y, x), focus=focus)
+
     def match(self, guide: Tensor, search: Search, *, last: bool = False) -> Groups:
         """Group similar patches. In a method's `last` step, only those near the focus."""
         shape = tuple(guide.shape[1:])

@@ -4,6 +4,11 @@ from dataclasses import dataclass
 
 from .search import Search
 
+PLANE_HALO = 4
+"""The planes that a block needs on each side, along an axis whose planes help each other."""
+FRAME_REACH = 1
+"""The same along T, and the frames searched, when Z helps as well."""
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -15,17 +20,27 @@ class Scene:
     """Planes searched on each side along Z."""
     frames: int = 0
     """Frames searched on each side along T."""
+    swapped: bool = False
+    """Whether T and Z change places before the method runs, because only time helps."""
+
+    @property
+    def has_neighbors(self) -> bool:
+        return bool(self.planes or self.frames)
 
     def search(self, patch: int | None, group: int | None, radius: int, step: int) -> Search:
-        """A paper's search in one plane, extended to the neighbouring planes that help."""
+        """A paper's search in one plane, extended to the neighbouring planes that help.
+
+        The window narrows as it gains planes, and the patch as it gains depth, so that the work
+        and the number of pixels that must agree stay much the same.
+        """
         assert patch and group, "resolve the method first"
+        if self.has_neighbors:
+            radius = max(2 * radius // 5, min(radius, 7))
+        if self.depth > 1:
+            patch, step = (max(round(2 * n / 3), min(n, 3)) for n in (patch, step))
         return Search(
             (self.depth, patch, patch),
             group,
             (self.frames, self.planes, radius, radius),
-            (1, 1, step, step),
+            (1, max(self.depth // 2, 1), step, step),
         )
-
-
-PLANE_HALO = 3
-FRAME_HALO = 3

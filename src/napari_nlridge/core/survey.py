@@ -5,15 +5,40 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .scene import Scene
+from .likeness import shared_noise, shared_signal
+from .scene import FRAME_REACH, Scene
 
 Sample = NDArray[np.float32]
 """(C, T, Z, Y, X), with unit noise, and NaN where there is no data."""
 
+_REPEATING_NOISE = 0.08
+"""Noise that correlates more between planes would be kept as structure."""
+_SAME_DETAIL = 0.8
+"""Planes whose detail correlates more are alike pixel by pixel, so patches get depth."""
+_SAME_LAYOUT = 0.25
+"""Planes that correlate more when binned show the same things, if moved, and are searched."""
+
 
 def survey(samples: Sequence[Sample]) -> Scene:
     """Measure the samples. They are longer than one along T or Z only where neighbours may help."""
-    return Scene(sigma=_paper_sigma(samples))
+    sigma, along_t, along_z = _paper_sigma(samples), _depth(samples, 1), _depth(samples, 2)
+    if not (along_t or along_z):
+        return Scene(sigma)
+    depth = along_z or along_t
+    frames = FRAME_REACH if along_t and along_z else 0
+    planes = (3 if depth == 1 else 2) - frames
+    return Scene(sigma, depth, planes, frames, swapped=not along_z)
+
+
+def _depth(samples: Sequence[Sample], axis: int) -> int:
+    """How many planes along an axis a patch should span; zero if they should not help at all."""
+    runs = [np.moveaxis(sample, axis, 0) for sample in samples if sample.shape[axis] > 1]
+    pairs = [np.stack([run[:-1], run[1:]]).reshape(2, -1, *run.shape[-2:]) for run in runs]
+    if not pairs or shared_noise(pairs) > _REPEATING_NOISE:
+        return 0
+    if shared_signal(pairs) > _SAME_DETAIL:
+        return 4
+    return int(shared_signal([4 * _binned(pair, 4) for pair in pairs]) > _SAME_LAYOUT)
 
 
 def _paper_sigma(samples: Sequence[Sample]) -> float:

@@ -14,13 +14,12 @@ from numpy.typing import NDArray
 
 from .._version import __version__
 from ..core.method import Cancelled
-from ..core.scene import FRAME_HALO, PLANE_HALO
 from ..noise.model import NoiseModel
 from .axes import check_axes, guess_axes, is_rgb, length
 from .casting import check_image, result_dtype
 from .sampling import estimate_model, noise_boxes, sample_boxes
 from .settings import Settings, method_to_dict
-from .tiles import Box, Tile, plan_tiles, tile_shape
+from .tiles import Box, Tile, halos, plan_tiles, tile_shape
 
 if TYPE_CHECKING:
     from .devices import Device
@@ -30,6 +29,8 @@ Progress = Callable[[int, int], object]
 Status = Callable[[str], object]
 
 RECORD_VERSION = 1
+COMPILING = "Compiling for this processor. This happens once, and takes under a minute."
+_LOG = logging.getLogger("napari_nlridge")
 _STEPS = 100
 """Progress units in a tile."""
 
@@ -46,7 +47,8 @@ class Job:
         self.axes = check_axes(settings.axes or guess_axes(self.shape), self.shape)
         self.dtype = result_dtype(image.dtype, settings)
         self._linked = "".join(x for x in settings.neighbor_axes if self._length(x) > 1)
-        self.tile_shape = tile_shape(self.shape, self.axes, self._linked, settings.tile)
+        self._halos = halos(settings.parameters.halo, self._linked)
+        self.tile_shape = tile_shape(self.shape, self.axes, self._halos, settings.tile)
         self.noise = self._given_noise()
         """A model for each channel; empty until `prepare` if they are to be estimated."""
         self._recipes: dict[int, Recipe] = {}
@@ -60,11 +62,7 @@ class Job:
         return job
 
     def tiles(self, region: Box | None = None) -> list[Tile]:
-        halos = dict.fromkeys("YX", self.settings.parameters.halo)
-        halos |= {
-            x: halo for x, halo in (("Z", PLANE_HALO), ("T", FRAME_HALO)) if x in self._linked
-        }
-        return plan_tiles(self.shape, self.axes, self.tile_shape, halos, region)
+        return plan_tiles(self.shape, self.axes, self.tile_shape, self._halos, region)
 
     def channel_groups(self) -> list[range]:
         """The channels that are denoised together: one each, or red, green and blue."""
@@ -135,8 +133,9 @@ class Job:
         if not self.noise:
             say("Estimating noise")
         self.prepare(cancel)
-        if self.device.name == "cpu" and self.settings.backend == "auto":
-            _announce_compiling(status)
+        from ..core.kernels.notice import CompileNotice
+
+        compiling = CompileNotice(lambda: (status or _LOG.warning)(COMPILING))
         say("Denoising")
         counter = _Counter(progress, len(tiles))
         with ThreadPoolExecutor(1) as reader:  # reads the next tile while this one is computed
@@ -145,7 +144,11 @@ class Job:
             for tile in tiles:
                 assert ahead is not None
                 [block], ahead = ahead.result(), next(reading, None)
-                result = self.recipe(tile).apply(block, tile, cancel, counter.advance)
+                told = compiling.told
+                with compiling:
+                    result = self.recipe(tile).apply(block, tile, cancel, counter.advance)
+                if compiling.told and not told:
+                    say("Denoising")
                 counter.finish_tile()
                 yield tile, result
 
@@ -207,15 +210,10 @@ def estimate_models(
 
 def warm_up(status: Status | None = None) -> None:
     """Load torch and the default method's kernels, compiling them if this is the first time."""
-    _announce_compiling(status)
+
+    def only_compiling(text: str) -> None:
+        if status and text == COMPILING:
+            status(text)
+
     noise = np.random.default_rng(0).standard_normal((32, 32))
-    for _ in Job(noise, Settings(sigma=1.0, device="cpu")).run(status=lambda text: None):
-        pass
-
-
-def _announce_compiling(status: Status | None) -> None:
-    from ..core.kernels.fused import is_compiled
-
-    if not is_compiled():
-        say = status or logging.getLogger("napari_nlridge").warning
-        say("Compiling for this processor. This happens once, and takes under a minute.")
+    list(Job(noise, Settings(sigma=1.0, device="cpu")).run(status=only_compiling))

@@ -103,7 +103,10 @@ class Recipe:
         return np.ascontiguousarray(from_core(result, self.axes)[tile.inner])
 
     def _run(self, noisy: Tensor, engine: Engine) -> Tensor:
-        return in_opponent_colours(lambda x: self.method.run(x, engine, self.scene), noisy)
+        if self.scene.swapped:
+            noisy, engine = noisy.transpose(1, 2).contiguous(), engine.swapped()
+        clean = in_opponent_colours(lambda x: self.method.run(x, engine, self.scene), noisy)
+        return clean.transpose(1, 2) if self.scene.swapped else clean
 
 
 def _stabilize(

@@ -7,16 +7,17 @@ from dataclasses import dataclass
 
 import psutil
 
+from ..core.scene import FRAME_REACH, PLANE_HALO
 from .axes import is_rgb, length
 
 Box = tuple[slice, ...]
 
 _EDGE = 1024
-_BLOCK_PIXELS = 2 << 20
-"""Pixels written by a tile whose planes help each other."""
-_BLOCK_PLANES = {1: 24, 2: 8}
-"""Its length along Z and T, by how many of the two it spans."""
-_BYTES_PER_PIXEL = 400
+_BLOCK_PIXELS = 4 << 20
+"""The most that a tile reads."""
+_BLOCK_PLANES = (24, 6)
+"""A tile's length along the first axis whose planes help each other, and along the second."""
+_BYTES_PER_PIXEL = 300
 """Working memory for each pixel of a tile, with room to spare."""
 _ALIGNMENT = 8
 """Tiles are read from multiples of this, so that binned copies of them share one grid."""
@@ -41,16 +42,31 @@ class Tile:
         return math.prod(part.stop - part.start for part in self.write)
 
 
-def tile_shape(shape: Sequence[int], axes: str, linked: str, edge: int | None) -> tuple[int, ...]:
-    """The shape that a tile writes. Planes help each other along the axes in `linked`."""
+def halos(halo: int, linked: str) -> dict[str, int]:
+    """The margins of a tile, for a method's `halo`, if planes help along the axes in `linked`."""
+    margins = dict.fromkeys(linked, PLANE_HALO)
+    if len(linked) > 1:
+        margins["T"] = FRAME_REACH
+    return margins | dict.fromkeys("YX", -(-halo // 2) if linked else halo)  # see Scene.search
+
+
+def tile_shape(
+    shape: Sequence[int], axes: str, margins: Mapping[str, int], edge: int | None
+) -> tuple[int, ...]:
+    """The shape that a tile writes."""
     sizes = {"S": length("S", axes, shape) if is_rgb(axes, shape) else 1}
-    for letter in linked:
-        sizes[letter] = _even_share(length(letter, axes, shape), _BLOCK_PLANES[len(linked)])
+    linked, planes = [letter for letter in "ZT" if letter in margins], sizes["S"]
+    for letter, most in zip(linked, _BLOCK_PLANES, strict=False):
+        sizes[letter] = _even_share(length(letter, axes, shape), most)
+        planes *= min(sizes[letter] + 2 * margins[letter], length(letter, axes, shape))
     if edge is None:
         pixels = min(_BLOCK_PIXELS, psutil.virtual_memory().available // _BYTES_PER_PIXEL)
-        most = min(_EDGE, max(128, math.isqrt(pixels // math.prod(sizes.values()))))
-        longest = max(length(letter, axes, shape) for letter in "YX")
-        edge = -(-_even_share(longest, most) // 16) * 16
+        longest, room = (
+            max(length(letter, axes, shape) for letter in "YX"),
+            math.isqrt(pixels // planes),
+        )
+        most = room if longest <= room else max(96, room - 2 * margins["X"])
+        edge = -(-_even_share(longest, min(most, _EDGE)) // 16) * 16
     sizes |= {letter: min(edge, length(letter, axes, shape)) for letter in "YX"}
     for letter in "ZT":  # small planes go together, which keeps a GPU busy
         if letter not in linked:
@@ -68,14 +84,14 @@ def plan_tiles(
     shape: Sequence[int],
     axes: str,
     size: Sequence[int],
-    halos: Mapping[str, int],
+    margins: Mapping[str, int],
     region: Box | None = None,
 ) -> list[Tile]:
     """Tiles that cover `region`, or the image, once."""
     spans = []
     for letter, n, step, part in zip(axes, shape, size, region or whole(shape), strict=True):
         start, stop, _ = part.indices(n)
-        halo = n if letter == "S" and step > 1 else halos.get(letter, 0)
+        halo = n if letter == "S" and step > 1 else margins.get(letter, 0)
         grid = _ALIGNMENT if letter in "YX" else 1
         writes = [slice(i, min(i + step, stop)) for i in range(start, stop, step)]
         reads = [

@@ -47,13 +47,6 @@ def _lines(patch: Patch, shape: tuple[int, ...]) -> NDArray[np.int64]:
     return np.add.outer(np.arange(patch[0]) * plane, np.arange(patch[1]) * line)
 
 
-def is_compiled() -> bool:
-    """Whether some kernel is in memory or in the disk cache, so that a run starts at once."""
-    kernel = matching.match
-    index = getattr(kernel._cache, "_cache_file", None)
-    return bool(kernel.signatures or (index and index._load_index()))
-
-
 def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
     shape, (_, height, width), radius = guide.shape[1:], search.patch, search.radius[3]
     lanes = _round_up(2 * radius + 1)
