@@ -92,9 +92,9 @@ class PDCRS(Method):
         search = scene.search(size + 2 * edge, self.group1, self.radius, min(self.step, size))
         search = search.fitted(tuple(padded.shape[1:]))
 
-        pixels = len(noisy) * (size + 2 * edge) ** 2
-        memory = bytes_for_distances(search, len(noisy), moves.shape[1])
-        memory += 4 * pixels * (2 * search.group + 16 * search.step[-1] ** 2)
+        count, pixels = moves.shape[1], len(noisy) * (size + 2 * edge) ** 2
+        memory = bytes_for_distances(search, len(noisy), count)
+        memory += 4 * pixels * ((count + 4) * search.group + 16 * search.step[-1] ** 2)
         average = functools.partial(self._average, padded, moves, basis, search)
         clean = reproject(engine, search, memory, average, padded)
         return clean[..., edge : edge + noisy.shape[-2], edge : edge + noisy.shape[-1]]
@@ -113,35 +113,33 @@ class PDCRS(Method):
         table = torch.stack([patch_table(channel, search.patch) for channel in crop], 1)
         forward, backward = moves  # (turns, wide², n)
         middle = forward[0]
+        noise = 2 * len(crop) * min(_LEAST_DEGREE + 1, basis.shape[1]) ** 2  # between equal patches
 
         # Section 4: the nearest of all turned patches. Turning the reference back costs less.
         views = torch.einsum("gmcw,twn->gmtcn", rows(table, cells.references), backward)
         squared = cells.distances(approximate(views, basis), approximate(table @ middle, basis))
-        pixels, window = len(crop) * middle.shape[1], squared.shape[-1]
-        squared[:, :, 1:].add_(_TURN_COST * pixels)
-
-        # Noise alone keeps equal patches apart. Those within that distance are equally good, and
-        # are taken in a fixed scattered order, as the nearest would repeat the reference's noise.
-        squared.sub_(2 * len(crop) * min(_LEAST_DEGREE + 1, basis.shape[1]) ** 2).clamp_min_(0)
-        squared, turn = squared.min(2)
+        squared[:, :, 1:].add_(_TURN_COST * len(crop) * middle.shape[1])
+        squared, turn = squared.sub_(noise).clamp_min_(0).min(2)
+        # Those within the noise are taken in a scattered order: the nearest would repeat its noise.
+        window = squared.shape[-1]
         squared += torch.arange(window, device=crop.device) * _SCATTER % window / window
         squared[..., window // 2].fill_(-1)  # the reference comes first
-        squared, places = squared.topk(search.group, largest=False)
-        found = (squared, turn.gather(2, places), cells.index(places))
-        squared, turn, index = map(cells.in_grid_order, found)
+        turn[..., window // 2].zero_()
+        places = squared.topk(search.group, largest=False).indices
+        turn, index = map(cells.in_grid_order, (turn.gather(2, places), cells.index(places)))
 
-        spread = _SPREAD * self.smoothing**2 * len(crop)
-        weights = (squared / -spread).softmax(1)  # eq. 9: (G, k)
-        confidence = 1 / weights.square().sum(1)  # eq. 10
-
-        # Eq. 8. The patches that take the same turn are summed before they are turned.
         group = rows(table, index)  # (G, k, C, wide²)
-        level = group[:, 0].mean(-1, keepdim=True)
-        group -= level[:, None]
-        shares = weights.new_zeros(len(index), len(forward), search.group)
-        shares.scatter_(1, turn[:, None], weights[:, None])
-        sums = (shares @ group.flatten(2)).unflatten(2, group.shape[2:])
-        removed = group[:, 0] @ middle - torch.einsum("gtcw,twn->gcn", sums, forward)
+        group = group - group[:, :1].mean(-1, keepdim=True)
+        turned = torch.einsum("gkcw,twn->gkctn", group, forward)
+        chosen = turn[:, :, None, None, None].expand_as(turned[:, :, :, :1])
+        group = turned.gather(3, chosen)[:, :, :, 0]  # (G, k, C, n)
+
+        # Distances are taken again, since a rotation and its inverse lose different corners.
+        smooth = approximate(group, basis)
+        squared = (smooth - smooth[:, :1]).square_().sum((2, 3)).sub_(noise).clamp_min_(0)
+        weights = (squared / -(_SPREAD * self.smoothing**2 * len(crop))).softmax(1)  # eq. 9
+        removed = torch.einsum("gk,gkcn->gcn", weights, group[:, :1] - group)  # eq. 8
+        confidence = 1 / weights.square().sum(1)  # eq. 10
 
         # Eq. 11.
         patches = torch.cat([removed, torch.ones_like(removed[:, :1])], 1) @ middle.T

@@ -18,6 +18,8 @@ from .search import STABILITY, Block, Patch, Search
 
 _PIVOT = 16
 """Rows eliminated at a time in `invert`. Batched LAPACK is slow on larger matrices."""
+_LEAST_BYTES = 66_000
+"""Counted for any reference, so that 4 GB hold under 2¹⁶: larger batches have failed on CUDA."""
 
 
 def match(guide: Tensor, block: Block, search: Search) -> tuple[Tensor, Tensor]:
@@ -132,4 +134,5 @@ def bytes_per_reference(search: Search, channels: int) -> int:
     k, n = search.group, math.prod(search.patch)
     planes = math.prod(2 * r + 1 for r in search.radius[:2])
     tables = 4 * planes * math.prod(search.step) * n * channels
-    return max(bytes_for_distances(search, channels), 4 * (5 * k * n + 2 * k * k)) + 4 * tables
+    work = max(bytes_for_distances(search, channels), 4 * (5 * k * n + 2 * k * k))
+    return max(work + 4 * tables, _LEAST_BYTES)

@@ -2,7 +2,6 @@
 
 import contextlib
 import threading
-import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..core.engine import Engine
+from ..core.method import Cancelled
 
 Run = Callable[[Tensor, Engine], Tensor]
 
@@ -48,18 +48,18 @@ def run_on_gpu(
         memory = max(min(free_memory(device) // 2, LARGEST_BLOCK), SMALLEST_BLOCK)
         while True:
             try:
-                return (
-                    run(torch.from_numpy(data).to(device), replace(engine, memory=memory))
-                    .cpu()
-                    .numpy()
-                )
-            except BaseException as error:
-                traceback.clear_frames(error.__traceback__)  # they hold the tile's tensors
+                return _once(run, data, replace(engine, memory=memory), device)
+            except (RuntimeError, Cancelled) as error:
+                error.__traceback__ = None  # its frames hold the tile's tensors
                 memory //= 2
                 if not is_out_of_memory(error) or memory < SMALLEST_BLOCK:
                     raise
             finally:
                 (torch.mps if device == "mps" else torch.cuda).empty_cache()
+
+
+def _once(run: Run, data: NDArray[np.float32], engine: Engine, device: str) -> NDArray[np.float32]:
+    return run(torch.from_numpy(data).to(device), engine).cpu().numpy()
 
 
 @contextlib.contextmanager
