@@ -122,6 +122,8 @@ def flat(method):
 def fill(method):
     y, x = np.indices((256, 256))
     gaps = {
+        "None: the image is cropped, for comparison": (x < 64, None),
+        "Band of zeros at the same place": (x < 64, 0),
         "Wedge of zeros": (x < 0.4 * y + 10, 0),
         "Seams of zeros": ((x % 64 < 3) | (y % 64 < 3), 0),
         "NaN squares": ((x % 64 < 20) & (y % 64 < 20), np.nan),
@@ -134,7 +136,11 @@ def fill(method):
 
     def row(name):
         mask, value = gaps[name]
-        results = [nlr.denoise(np.where(mask, value, image), method=method) for image in noisy]
+        if value is None:
+            cropped = [nlr.denoise(image[:, 64:], method=method) for image in noisy]
+            results = [np.pad(result, ((0, 0), (64, 0))) for result in cropped]
+        else:
+            results = [nlr.denoise(np.where(mask, value, image), method=method) for image in noisy]
         losses = []
         for reach in (4, 8, 16):
             near = ndimage.binary_dilation(mask, iterations=reach) & ~mask

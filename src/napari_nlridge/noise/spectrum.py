@@ -129,7 +129,7 @@ def _without_specimen(log: Values, growth: float) -> Values:
     """
     terms = np.stack([np.ones_like(FY), FY**2, FX**2, FY == 0, FX == 0], axis=1)
     continued = terms @ np.linalg.lstsq(terms[MIDDLE], log[MIDDLE], rcond=None)[0]
-    belief = np.clip(1 - (growth - 1.1) / 0.4, 0, 1)
+    belief = np.clip(1 - (growth - 1.15) / 0.6, 0, 1)
     excess = log - continued
     excess = np.minimum(excess, belief * excess)
     excess[0] = (excess[1] + excess[SPECTRUM_SIZE]) / 2  # a patch's mean cannot be measured
