@@ -50,7 +50,8 @@ def noise_spectrum(patches: Patches, white: Curve) -> Values | None:
         return None
     growth = power[busier][:, LOW].mean(0) / spectrum[LOW]
     # Faint spots leave their mark on the mean at low frequencies, but hardly on the median.
-    typical = np.median(power[quiet], axis=0)
+    # Gentle slopes do too, so only the very quietest patches count there.
+    typical = np.median(power[quiet[: max(len(quiet) // 2, 300)]], axis=0)
     robust = typical[LOW] / max(np.mean(typical[MIDDLE] / spectrum[MIDDLE]), 1e-3)
     spectrum[LOW] = np.clip(robust, spectrum[LOW] / 2, spectrum[LOW])
     log = _smoothed(_without_specimen(np.log(spectrum), float(growth.mean())), chance)
@@ -72,7 +73,7 @@ def _relative_power(patches: Patches, curve: Curve) -> tuple[Floats, NDArray[np.
 def _quietest(
     patches: Patches, power: Floats, spectrum: Values, usable: NDArray[np.bool_]
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The patches with the quietest surroundings, and the next quietest.
+    """The patches with the quietest surroundings, quietest first, and the next quietest.
 
     Judging a patch by its neighbours leaves its own noise unselected, and so unbiased.
     """
