@@ -57,6 +57,8 @@ class Verdict:
         if abs(self.mean_change) < 0.001:
             change = "kept within 0.1%"
         size = f"Removed {self.removed:.2f} × the measured noise"
+        if self.kind == "over":
+            size = f"In detailed areas, removed {self.structure:.2f} × the measured noise"
         return f"{_WORDS[self.kind]} {size}; mean intensity {change}."
 
 

@@ -50,10 +50,11 @@ class DenoiseDock(QWidget):
     def _connect(self) -> None:
         panel, forms = self.panel, self.panel.settings
         for signal, slot in (
-            (panel.tabs.currentChanged, self._update),
-            (panel.source.changed, self._update),
-            (panel.batch.changed, self._update),
-            (forms.changed, self._update),
+            (panel.tabs.currentChanged, self._edited),
+            (panel.source.changed, self._edited),
+            (panel.batch.changed, self._edited),
+            (forms.changed, self._edited),
+            (panel.source.refreshed, self._update),
             (forms.changed, self._remembering.start),
             (self._remembering.timeout, self._remember),
             (panel.bar.denoise.clicked, self._denoise),
@@ -132,6 +133,10 @@ class DenoiseDock(QWidget):
             self.panel.source.preview.value = False
         self.panel.source.refresh()
 
+    def _edited(self) -> None:
+        self.runner.clear_status()
+        self._update()
+
     def _update(self) -> None:
         panel, layer = self.panel, self.panel.source.layer.value
         panel.arrange()
@@ -139,7 +144,7 @@ class DenoiseDock(QWidget):
         previewing = panel.source.preview.value and not panel.in_batch and not self._denoising()
         if (subject, previewing) != self._presenting:
             self._presenting = subject, previewing
-            self._present(*(self._last_runs[subject] if subject in self._last_runs else ({}, {})))
+            self._present(*self._last_runs.get(panel if subject is None else subject, ({}, {})))
         if layer is None or not previewing:
             self.preview.stop()
             return
@@ -207,8 +212,9 @@ class DenoiseDock(QWidget):
         if isinstance(run, runs.LayersRun):
             done = [result for result in run.results if result.findings]
             found = {result.source.name: result.findings for result in done if result.findings}
-            for result in done:
-                self._last_runs[result.source] = found, accounts.of_layers(done)
+            if done:
+                story = found, accounts.of_layers(done)
+                self._last_runs.update({result.source: story for result in done})
         elif isinstance(run, runs.BatchRun) and run.records:
             self._last_runs[self.panel.batch] = {}, accounts.of_batch(run.batch, run.records)
         if not isinstance(run, runs.EstimateRun):

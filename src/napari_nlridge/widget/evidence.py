@@ -51,6 +51,7 @@ class Evidence(QWidget):
                 kinds.append(model.describe())
                 if channel in found.verdicts:
                     verdicts.append((prefix, found.verdicts[channel]))
+        warnings = _first_few(warnings)
         facts = [f"Noise: {'; '.join(dict.fromkeys(kinds))}."] if kinds else []
         for device in {found.device for found in findings.values()}:
             line = f"Device: {device.name} ({device.reason})."
@@ -73,5 +74,10 @@ def _summary(verdicts: list[tuple[str, Verdict]]) -> tuple[str, Tone]:
     doubts = [(prefix, verdict) for prefix, verdict in verdicts if verdict.kind != "good"]
     if len(verdicts) > 2 and not doubts:
         return f"The {len(verdicts)} channels judged look right: what was removed is noise.", "good"
-    text = "\n".join(prefix + verdict.describe() for prefix, verdict in doubts or verdicts)
-    return text, "warning" if doubts else "good"
+    lines = [prefix + verdict.describe() for prefix, verdict in doubts or verdicts]
+    return "\n".join(_first_few(lines)), "warning" if doubts else "good"
+
+
+def _first_few(lines: list[str]) -> list[str]:
+    """An image of forty channels must not fill the dock."""
+    return lines if len(lines) <= 4 else [*lines[:3], f"And {len(lines) - 3} more."]

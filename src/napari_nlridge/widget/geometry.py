@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Region = tuple[slice, ...]
 
+_CORNERS = np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
+
 
 def full_resolution(layer: Image) -> Any:
     """The layer's array, unread. Of a pyramid, `np.asarray` would give the coarsest level."""
@@ -41,13 +43,20 @@ def current_plane(viewer: ViewerModel, layer: Image) -> Region:
 
 
 def visible_region(viewer: ViewerModel, layer: Image) -> Region:
-    """The part of the current plane that is on the canvas, in the 2D view."""
-    factors = layer.downsample_factors[layer.data_level]
-    first, last = layer.corner_pixels
+    """The part of the current plane that is on the canvas, in the 2D view.
+
+    It is found from the camera, as `layer.corner_pixels` is wrong when layers differ in units.
+    """
+    camera = viewer.scene.camera
+    reach = np.array(viewer.canvas.size) / camera.zoom / 2
+    points = np.tile(viewer.dims.point, (4, 1))
+    points[:, viewer.dims.displayed] = camera.center[-2:] + reach * _CORNERS
+    corners = np.array([_to_data(viewer, layer, point, viewer.dims.units) for point in points])
     region = list(current_plane(viewer, layer))
     for axis in displayed_axes(viewer, layer):
-        stop = min(int(np.ceil((last[axis] + 1) * factors[axis])), region[axis].stop)
-        region[axis] = slice(min(int(first[axis] * factors[axis]), stop - 1), stop)
+        ends = np.floor(corners[:, axis].min()), np.ceil(corners[:, axis].max())
+        first, last = np.clip(ends, 0, region[axis].stop - 1)
+        region[axis] = slice(int(first), int(last) + 1)
     return tuple(region)
 
 

@@ -143,7 +143,7 @@ class Preview(QObject):
         dims, camera = self._viewer.dims.events, self._viewer.scene.camera.events
         moves = (dims.point, dims.order, dims.ndisplay, camera.center, camera.zoom)
         return [
-            *((event, self._view_moved) for event in moves),
+            *((event, self._view_moved) for event in (*moves, self._viewer.canvas.events.size)),
             *((getattr(source.events, name), self._copy_look) for name in _FOLLOWED),
             *((getattr(source.events, name), self._start_over) for name in _PLACING),
         ]

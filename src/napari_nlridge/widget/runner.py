@@ -47,7 +47,8 @@ class Runner(QObject):
         self._task = Task(self)
         self._farewell = ""
         bar.cancel.clicked.connect(self._cancel_clicked)
-        warm_up.said.connect(bar.report)
+        warm_up.said.connect(self._warming)
+        warm_up.finished.connect(self._warm)
 
     def start(self, plan: Callable[[], Run]) -> None:
         """Start what `plan` returns, or show why it refuses."""
@@ -81,6 +82,18 @@ class Runner(QObject):
 
     def fail(self, error: BaseException) -> None:
         self._bar.status.say(in_words(error), "error")
+
+    def clear_status(self) -> None:
+        """The last outcome is old news once something has been changed."""
+        if self.run is None and self._bar.status.text() != self._warm_up.doing:
+            self._bar.status.say("")
+
+    def _warming(self, text: str) -> None:
+        (self._bar.status.say if self.run is None else self._bar.report)(text)
+
+    def _warm(self) -> None:
+        if self.run is None and self._bar.status.text() == self._warm_up.doing:
+            self._bar.status.say("")
 
     def _cancel_clicked(self) -> None:
         self.cancel()

@@ -13,7 +13,8 @@ from napari_nlridge.core.method import Cancelled
 from napari_nlridge.pipeline.job import warm_up
 from napari_nlridge.widget.task import Link, Task
 
-_DELAY_MS = 100  # lets the dock be drawn first
+_QUIET_TICKS = 10  # of the event loop, which lets the dock be drawn before libraries load
+_TICK_MS = 15
 
 
 def _preload_torch() -> None:
@@ -42,10 +43,10 @@ class WarmUp(QObject):
         self.over = threading.Event()
         self.doing = "Loading PyTorch"
         self._task = Task(self)
-        timer = QTimer(self)
-        timer.setSingleShot(True)
-        timer.timeout.connect(self._start)
-        timer.start(_DELAY_MS)
+        self._ticks_left = 1 if "torch" in sys.modules else _QUIET_TICKS
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._tick)
+        self._timer.start(_TICK_MS)
 
     def wait(self, link: Link) -> None:
         """Hold other work back. An import cannot be interrupted, but waiting for it can."""
@@ -53,8 +54,11 @@ class WarmUp(QObject):
             if link.cancel.is_set():
                 raise Cancelled
 
-    def _start(self) -> None:
-        self._task.start(self._work, lambda found: self.finished.emit(*found), self.failed.emit)
+    def _tick(self) -> None:
+        self._ticks_left -= 1
+        if not self._ticks_left:
+            self._timer.stop()
+            self._task.start(self._work, lambda found: self.finished.emit(*found), self.failed.emit)
 
     def _work(self, link: Link) -> tuple[list[str], object]:
         try:

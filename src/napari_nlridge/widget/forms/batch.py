@@ -28,7 +28,8 @@ class BatchForm(Form):
         self.overwrite = CheckBox(text="Replace existing results")
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)
-        self.log.setFixedHeight(110)
+        self.log.setFixedHeight(90)
+        self.log.setStyleSheet("QPlainTextEdit { border: 1px solid rgba(128, 128, 128, 90) }")
         explain(self.log, "What became of each image.")
         self.add("Input", self.input, "A folder of images, one file, or a pattern such as "
                  "night/*.nd2.", self.input.browse)  # fmt: skip

@@ -1,5 +1,7 @@
 """How to denoise: the method, its strength, the planes that help, and its parameters."""
 
+import re
+
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QAbstractSpinBox, QVBoxLayout, QWidget
@@ -101,7 +103,7 @@ class _Fields(Form):
 
 
 def _label(field: Parameter) -> str:
-    return field.name.replace("_", " ").capitalize()
+    return re.sub(r"_|(?<=[a-z])(?=\d)", " ", field.name).capitalize()
 
 
 def _control(field: Parameter) -> Control:

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from napari.components import ViewerModel
 from napari.layers import Image, Shapes
+from qtpy.QtCore import Signal
 
 from napari_nlridge.pipeline.axes import check_axes, describe_axes
 from napari_nlridge.widget import geometry, overlays
@@ -16,6 +17,8 @@ _OTHER = "other"
 
 
 class SourceForm(Form):
+    refreshed = Signal()  # by the viewer, where `changed` is by the user
+
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
         self._viewer = viewer
@@ -62,7 +65,7 @@ class SourceForm(Form):
         offer(self.shapes, drawn, self.shapes.value)
         self._offer_for_layer()
         self.arrange()
-        self.changed.emit()
+        self.refreshed.emit()
 
     def follow_selection(self) -> None:
         """Take up the layer that the user selects, unless it is a result to be looked at."""

@@ -1,0 +1,115 @@
+"""How the dock feels: opening time, longest stall, delay of Cancel, and preview latency.
+
+Needs a display: `xvfb-run -a python benchmarks/dock.py`. The kernels should be compiled already.
+Xvfb draws on the processor, so a real screen can only stall less.
+"""
+
+import os
+import statistics
+import sys
+import tempfile
+import time
+
+import napari
+import numpy as np
+from qtpy.QtCore import QEventLoop, QStandardPaths, QTimer
+
+from napari_nlridge import samples
+
+
+def wait(condition):
+    """Run the event loop until `condition` holds. Returns the seconds, and the longest stall."""
+    loop, timer = QEventLoop(), QTimer()
+    ticks = [time.perf_counter()]
+
+    def tick():
+        ticks.append(time.perf_counter())
+        if condition():
+            loop.quit()
+
+    timer.timeout.connect(tick)
+    timer.start(5)
+    loop.exec()
+    timer.stop()
+    return ticks[-1] - ticks[0], float(np.diff(ticks).max())
+
+
+def pause(seconds):
+    end = time.perf_counter() + seconds
+    wait(lambda: time.perf_counter() > end)
+
+
+def show(viewer, image):
+    viewer.layers.clear()
+    viewer.add_image(image)
+    pause(0.5)
+
+
+def previews(dock):
+    """The first preview's latency, the median of the next, the last edge, and the worst stall."""
+    answers, timings = [], []
+    dock.preview.found.connect(answers.append)
+    dock.panel.source.preview.value = True
+    for count, strength in enumerate((1.1, 0.9, 1.2, 0.8, 1.0)):
+        dock.panel.settings.method.strength.value = strength
+        timings.append(wait(lambda count=count: len(answers) > count))
+    edge, note = dock.preview.layer.data.shape[-1], dock.panel.source.preview_note.text()
+    dock.panel.source.preview.value = False
+    dock.preview.found.disconnect(answers.append)
+    later = statistics.median(seconds for seconds, _ in timings[1:])
+    return timings[0][0], later, edge, max(stall for _, stall in timings), note
+
+
+def full_run(bar):
+    bar.denoise.click()
+    return wait(lambda: not bar.busy)
+
+
+def cancel_delay(bar, after):
+    bar.denoise.click()
+    pause(after)
+    if not bar.busy:
+        return 0.0
+    bar.cancel.click()
+    return wait(lambda: not bar.busy)[0]
+
+
+def main():
+    viewer = napari.Viewer()
+    images = {
+        "1024 x 1024": samples.frame(1024).noisy,
+        "16 x 256 x 256, with z-neighbours": samples.z_stack().noisy,
+    }
+    show(viewer, next(iter(images.values())))
+    began = time.perf_counter()
+    dock = viewer.window.add_plugin_dock_widget("napari-nlridge", "Denoise")[1]
+    opening = time.perf_counter() - began
+    loading, stall = wait(dock.warm_up.over.is_set)
+    print("| Dock | Seconds |\n| --- | --- |")
+    print(f"| Opening, imports included | {opening:.2f} |")
+    print(f"| Loading torch and the kernels, in the background | {loading:.1f} |")
+    print(f"| Longest stall meanwhile | {stall:.2f} |\n")
+
+    print(
+        "| Image | First preview, s | Later previews, s | Preview edge, px | Predicted run "
+        "| Run, s | Longest stall, s | Longest wait for Cancel, s |\n" + "| --- " * 8 + "|"
+    )
+    bar = dock.panel.bar
+    for name, image in images.items():
+        show(viewer, image)
+        first, later, edge, preview_stall, note = previews(dock)
+        seconds, stall = full_run(bar)
+        delay = max(cancel_delay(bar, share * seconds) for share in (0.02, 0.2, 0.5))
+        predicted = note.rpartition("about ")[2].rstrip(".")
+        print(
+            f"| {name} | {first:.2f} | {later:.2f} | {edge} | {predicted} | {seconds:.1f} "
+            f"| {max(stall, preview_stall):.2f} | {delay:.2f} |"
+        )
+    viewer.close()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["XDG_CONFIG_HOME"] = folder  # with the defaults, whatever was last used
+        QStandardPaths.setTestModeEnabled(sys.platform != "linux")
+        main()
