@@ -154,3 +154,14 @@ def test_hot_pixels_go_and_spots_stay(rng, width):
     )
     assert np.array_equal(kept != mended, hot)
     assert mended[hot] == pytest.approx(140, abs=15)
+
+
+def test_white_gaussian_noise_leaves_the_method_as_published(scene, rng, blur):
+    image = rng.normal(100 * scene, 10)
+    assert through(blur, image, estimate([image[None]])) == pytest.approx(blur(image), abs=1e-3)
+
+
+def test_a_wholly_flat_dim_field_keeps_its_mean(rng):
+    image = rng.normal(4 * rng.poisson(0.5, (128, 128)) + 100, 4)
+    result = through(lambda x: ndimage.median_filter(x, 5), image, estimate([image[None]]))
+    assert result.mean() == pytest.approx(image.mean(), abs=0.02 * 2)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from napari_nlridge.noise.curve import Curve, Values, correlated_curve, white_curve
 from napari_nlridge.noise.defects import constant_fill, not_numbers
@@ -66,6 +67,7 @@ def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
         gain,
         line.intercept * span**2 - gain * center if gain else max(line.intercept * span**2, least),
         saturation=saturation,
+        skewed=not gain and _skewed(scaled, line.intercept),
         warnings=doubts,
         points=tuple(zip(curve.level * span + center, curve.variance * span**2, strict=True)),
     )
@@ -152,6 +154,19 @@ def _choose_line(curve: Curve, kind: str) -> tuple[Line, tuple[str, ...]]:
     if curve.error.min() > 0.2:
         doubts.append("The image is small, so its noise level is only roughly known.")
     return line, tuple(doubts)
+
+
+def _skewed(samples: Sequence[Floats], variance: float) -> bool:
+    """Whether pixels stray further from their neighbours to one side than to the other."""
+    if variance <= _LEAST_SIGMA**2:
+        return False
+    ring = np.full((1, 3, 3), -1 / 8)
+    ring[0, 1, 1] = 1
+    strays = np.concatenate([ndimage.correlate(s, ring).ravel() for s in samples]) / variance**0.5
+    strays = strays[np.abs(strays) < 4]  # further out it is mostly the specimen
+    return bool(
+        strays.size and abs(np.mean(strays * strays * strays)) > 0.03 + 9 / strays.size**0.5
+    )
 
 
 def _saturation(samples: Sequence[NDArray[Any]]) -> float | None:

@@ -37,6 +37,8 @@ class NoiseModel:
         Only the ratios between its entries count.
     saturation
         The value at which the detector clips, if known. Results do not exceed it.
+    skewed
+        Whether noise without a gain is lopsided, as that of a dim, even field of photons is.
     warnings
         Reasons to doubt an estimate, in plain words.
     points
@@ -47,6 +49,7 @@ class NoiseModel:
     intercept: float = 0.0
     spectrum: tuple[tuple[float, ...], ...] | None = field(default=None, kw_only=True)
     saturation: float | None = field(default=None, kw_only=True)
+    skewed: bool = field(default=False, kw_only=True)
     warnings: tuple[str, ...] = field(default=(), compare=False, kw_only=True)
     points: tuple[tuple[float, float], ...] = field(default=(), compare=False, kw_only=True)
 
@@ -59,6 +62,8 @@ class NoiseModel:
             "warnings": tuple(str(text) for text in self.warnings),
             "points": tuple((float(level), float(variance)) for level, variance in self.points),
         }
+        if not isinstance(self.skewed, bool):
+            raise TypeError(f"skewed must be True or False, got {self.skewed!r}.")
         if self.saturation is not None:
             plain["saturation"] = _number("saturation", self.saturation)
         for name, value in plain.items():
@@ -73,7 +78,9 @@ class NoiseModel:
 
     def __repr__(self) -> str:
         values = {name: getattr(self, name) for name in _COMPARED}
-        listed = ", ".join(f"{k}={v!r}" for k, v in values.items() if v is not None)
+        listed = ", ".join(
+            f"{k}={v!r}" for k, v in values.items() if v is not None and v is not False
+        )
         return f"NoiseModel({listed})"
 
     def variance(self, level: ArrayLike) -> NDArray[np.float64]:
@@ -119,7 +126,7 @@ class NoiseModel:
             raise ValueError(f"This noise model is damaged: {error}") from error
 
 
-_COMPARED = ("gain", "intercept", "spectrum", "saturation")
+_COMPARED = ("gain", "intercept", "spectrum", "saturation", "skewed")
 
 
 def correlation(spectrum: ArrayLike) -> tuple[float, float]:

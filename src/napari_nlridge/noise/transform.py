@@ -86,7 +86,8 @@ def forward(
 
     def restore(clean: NDArray[Any]) -> Values:
         result = inverse(np.reshape(clean, source.shape))
-        _keep_local_mean(result, values, missing, model)
+        if model.gain or model.skewed or model.spectrum is not None:
+            _keep_local_mean(result, values, missing, model)
         _keep_saturated(result, source, values, model)
         np.copyto(result, source, where=missing)
         return result.reshape(block.shape)
@@ -165,14 +166,13 @@ def _keep_local_mean(
     """
     unit = model.gain or np.sqrt(model.intercept)
     removed = ((values - result) / unit).astype(np.float32)
-    if not model.gain and not missing.any():
-        result += unit * _blur(removed).astype(np.float64)
-        return
     weight = (~missing).astype(np.float32)
     if model.gain:
         counts = np.maximum(anscombe.to_counts(result, model), 0, dtype=np.float32)
         weight /= counts + _FEW_PHOTONS
-    result += unit * (_blur(weight * removed) / np.maximum(_blur(weight), 1e-30)).astype(np.float64)
+    # The mean brings a little noise back too, so it fades where photons are many and bias slight.
+    least = 0.5 / _FEW_PHOTONS if model.gain and model.spectrum is None else 1e-30
+    result += unit * (_blur(weight * removed) / np.maximum(_blur(weight), least)).astype(np.float64)
 
 
 def _blur(planes: NDArray[np.float32]) -> NDArray[np.float32]:
