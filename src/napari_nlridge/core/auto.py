@@ -95,5 +95,6 @@ def _with_light_of_spots(clean: Tensor, noisy: Tensor, scene: Scene) -> Tensor:
 
     evidence = blur(spot_strength(clean, 2) ** 2, 3)
     # Where neighbours help, spots lose less, and one plane's noise is a higher price to pay.
-    share, doubt = (0.5, 1.0) if scene.has_neighbors else (1.0, 0.3)
-    return clean + share * evidence / (evidence + doubt**2) * blur(noisy - clean, 1.7)
+    doubt = 1.3 if scene.has_neighbors else 0.3
+    width = 1.1 if scene.mixes_time else 1.7  # narrow enough for the rim of a brief flash
+    return clean + evidence / (evidence + doubt**2) * blur(noisy - clean, width)

@@ -27,6 +27,10 @@ class Scene:
     def has_neighbors(self) -> bool:
         return bool(self.planes or self.frames)
 
+    @property
+    def mixes_time(self) -> bool:
+        return self.swapped or self.frames > 0
+
     def search(self, patch: int | None, group: int | None, radius: int, step: int) -> Search:
         """A paper's search in one plane, extended to the neighbouring planes that help.
 

@@ -106,6 +106,8 @@ class Recipe:
         if self.scene.swapped:
             noisy, engine = noisy.transpose(1, 2).contiguous(), engine.swapped()
         clean = in_opponent_colours(lambda x: self.method.run(x, engine, self.scene), noisy)
+        if self.scene.mixes_time:  # a frame's brightness is a measurement
+            clean = clean + (noisy - clean).mean((-2, -1), keepdim=True)
         return clean.transpose(1, 2) if self.scene.swapped else clean
 
 

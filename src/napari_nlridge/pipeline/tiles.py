@@ -15,8 +15,8 @@ Box = tuple[slice, ...]
 _EDGE = 1024
 _BLOCK_PIXELS = 4 << 20
 """The most that a tile reads."""
-_BLOCK_PLANES = (24, 6)
-"""A tile's length along the first axis whose planes help each other, and along the second."""
+_BLOCK_PLANES = {"Z": (24,), "T": (24,), "ZT": (12, 6), "": ()}
+"""A tile's length along the axes whose planes help each other."""
 _BYTES_PER_PIXEL = 300
 """Working memory for each pixel of a tile, with room to spare."""
 _ALIGNMENT = 8
@@ -55,8 +55,8 @@ def tile_shape(
 ) -> tuple[int, ...]:
     """The shape that a tile writes."""
     sizes = {"S": length("S", axes, shape) if is_rgb(axes, shape) else 1}
-    linked, planes = [letter for letter in "ZT" if letter in margins], sizes["S"]
-    for letter, most in zip(linked, _BLOCK_PLANES, strict=False):
+    linked, planes = "".join(letter for letter in "ZT" if letter in margins), sizes["S"]
+    for letter, most in zip(linked, _BLOCK_PLANES[linked], strict=True):
         sizes[letter] = _even_share(length(letter, axes, shape), most)
         planes *= min(sizes[letter] + 2 * margins[letter], length(letter, axes, shape))
     if edge is None:
