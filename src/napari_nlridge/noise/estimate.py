@@ -52,7 +52,8 @@ def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
     if patches is None:
         doubt = "Too few pixels vary to measure the noise, so the image is taken as noise-free."
         return NoiseModel(intercept=least, warnings=(doubt,))
-    if _drawn(patches):
+    gaps = not np.isfinite(patches.level).all()  # a ramp's constant lines pass for fill
+    if _drawn(patches) or (gaps and _planar(samples, span)):
         return NoiseModel(intercept=least, warnings=(_NOISE_FREE,))
 
     curve = white_curve(patches)
@@ -129,6 +130,21 @@ def _drawn(patches: Patches) -> bool:
     prints = patches.power[:, 1:] @ np.sqrt(np.arange(1, SPECTRUM_SIZE**2, dtype=np.float32))
     prints = np.log(prints[prints > _LEAST_SIGMA**2])
     return len(np.unique(prints.round(4))) <= min(64, len(prints) / 8)
+
+
+def _planar(samples: Sequence[NDArray[Any]], span: float) -> bool:
+    """Whether nearly all the 2 x 2 squares that vary are exact slopes, as in a drawn ramp.
+
+    The coarsest noise leaves under a third of them so.
+    """
+    varying = twisted = 0
+    for sample in samples:
+        lines = np.where(not_numbers(sample), np.nan, sample) / span
+        down, across = np.diff(lines, axis=1), np.diff(lines, axis=2)
+        twist = np.abs(np.diff(down, axis=2)) > 1e-6
+        slope = np.abs(down[:, :, 1:]) + np.abs(across[:, 1:]) > 1e-6
+        varying, twisted = varying + np.sum(slope | twist), twisted + np.sum(twist)
+    return twisted < 0.15 * varying
 
 
 def _choose_line(curve: Curve, kind: str) -> tuple[Line, tuple[str, ...]]:
