@@ -1,0 +1,56 @@
+"""The data, the scores and the tables that all benchmarks share."""
+
+import os
+import time
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+
+
+def data(folder):
+    """A folder of the public data, which NLRIDGE_DATA locates."""
+    if "NLRIDGE_DATA" not in os.environ:
+        raise SystemExit("Set NLRIDGE_DATA to the data folder; see docs/benchmarks.md.")
+    return Path(os.environ["NLRIDGE_DATA"], folder)
+
+
+def set12():
+    return [iio.imread(path).astype(float) for path in sorted(data("Set12").glob("*.png"))]
+
+
+def white(index, clean):
+    """The unit noise of image number `index`."""
+    return np.random.default_rng(index).standard_normal(clean.shape)
+
+
+def frames(name):
+    """The name, raw frame and many-frame average of each image of a real data set."""
+    for path in sorted(data(name).glob("raw/*")):
+        yield path.stem, iio.imread(path), iio.imread(data(name) / "gt" / path.name).astype(float)
+
+
+def decibels(result, clean, peak=255):
+    return 10 * np.log10(peak**2 / np.mean((result - clean) ** 2))
+
+
+def psnr(result, clean, peak=255):
+    return decibels(np.clip(result, 0, peak), clean, peak)
+
+
+def timed(function, *arguments, repeats=1, **keywords):
+    """The result, and the median wall time in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function(*arguments, **keywords)
+        times.append(time.perf_counter() - start)
+    return result, float(np.median(times))
+
+
+def table(title, header, rows):
+    """Print Markdown, a row at a time. Floats get two decimals."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+    for row in rows:
+        cells = (f"{x:.2f}" if isinstance(x, float | np.floating) else str(x) for x in row)
+        print(f"| {' | '.join(cells)} |", flush=True)

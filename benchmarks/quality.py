@@ -1,0 +1,102 @@
+"""PSNR of every method beside its peers. Prints Markdown.
+
+python benchmarks/quality.py [set12] [colour] [fmd] [w2s] [--methods NAME ...]
+"""
+
+import argparse
+
+import numpy as np
+import peers
+import skimage.data
+from protocol import decibels, frames, psnr, set12, table, white
+from scipy.ndimage import gaussian_filter
+
+import napari_nlridge as nlr
+from napari_nlridge.core.methods import METHODS
+
+SIGMAS = (15, 25, 50)
+WIDTHS = (0.6, 0.8, 1, 1.2, 1.5, 2, 2.5, 3, 4)
+BM3D = peers.remembered(peers.bm3d)
+
+
+def white_noise(methods):
+    runs = {f"`{m}`": lambda y, s, m=m: nlr.denoise(y, m, sigma=s) for m in methods}
+    runs |= {"`bm3d` package": BM3D, "scikit-image NL-means": peers.nl_means}
+    images = list(enumerate(set12()))
+
+    def mean(run, sigma):
+        return np.mean([psnr(run(x + sigma * white(i, x), sigma), x) for i, x in images])
+
+    rows = ([name, *(mean(run, sigma) for sigma in SIGMAS)] for name, run in runs.items())
+    table("Set12", ["Method", *(f"σ = {sigma}" for sigma in SIGMAS)], rows)
+
+
+def colour(methods):
+    photos = (skimage.data.astronaut(), skimage.data.immunohistochemistry())
+    images = list(enumerate(photo[128:384, 128:384].astype(float) for photo in photos))
+
+    def mean(method, axes):
+        results = (
+            nlr.denoise(x + 25 * white(i, x), method, sigma=25, axes=axes) for i, x in images
+        )
+        return np.mean([psnr(result, x) for result, (_, x) in zip(results, images, strict=True)])
+
+    rows = ([f"`{method}`", mean(method, "YXC"), mean(method, "YXS")] for method in methods)
+    table("RGB at σ = 25", ["Method", "Channels apart", "Together"], rows)
+
+
+def real_runs(methods):
+    return {f"`{m}`": lambda raw, m=m: nlr.denoise(raw, m) for m in methods} | {
+        "Anscombe + `bm3d` package": peers.anscombe(BM3D),
+        "Anscombe + scikit-image NL-means": peers.anscombe(peers.nl_means),
+        "`ndsafir`": peers.ndsafir,
+    }
+
+
+def blurs(pairs, score):
+    """Scores of a Gaussian blur: (widths, frames)."""
+    blurred = ([(gaussian_filter(raw * 1.0, w), ref) for raw, ref in pairs] for w in WIDTHS)
+    return np.array([[score(*pair) for pair in row] for row in blurred])
+
+
+def fmd(methods):
+    names, raws, references = zip(*frames("FMD"), strict=True)
+    pairs = list(zip(raws, references, strict=True))
+    kinds = [np.char.startswith(names, kind) for kind in ("Confocal", "TwoPhoton", "WideField", "")]
+
+    def rows():
+        for name, run in (real_runs(methods) | {"Raw": lambda raw: raw}).items():
+            scores = np.array([psnr(run(raw), reference) for raw, reference in pairs])
+            yield name, *(scores[kind].mean() for kind in kinds)
+        scores = blurs(pairs, psnr)
+        yield "Gaussian blur, best width", *(scores[:, kind].mean(1).max() for kind in kinds)
+
+    table("FMD", ["Method", "Confocal", "Two-photon", "Widefield", "All"], rows())
+
+
+def w2s(methods):
+    pairs = [
+        (raw, np.polyval(np.polyfit(average.ravel(), raw.ravel(), 1), average))
+        for _, raw, average in frames("W2S_8bit")
+    ]
+    before = np.array([decibels(*pair) for pair in pairs])
+    scores = {
+        name: np.array([decibels(run(raw), reference) for raw, reference in pairs]) - before
+        for name, run in real_runs(methods).items()
+    }
+    scores["Gaussian blur, best width"] = max(blurs(pairs, decibels) - before, key=np.mean)
+    leads = {name: own - scores["Anscombe + `bm3d` package"] for name, own in scores.items()}
+    rows = (
+        [name, own.mean(), leads[name].mean(), leads[name].min()] for name, own in scores.items()
+    )
+    table("W2S", ["Method", "Error removed", "Mean lead over `bm3d`", "Least lead"], rows)
+
+
+if __name__ == "__main__":
+    sections = {"set12": white_noise, "colour": colour, "fmd": fmd, "w2s": w2s}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
+    parser.add_argument("--methods", nargs="*", default=list(METHODS), choices=list(METHODS))
+    arguments = parser.parse_args()
+    for section in arguments.sections or sections:
+        sections[section](arguments.methods)

@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# Runs the linter, the type checker and the tests. Arguments go to pytest.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+source "$root/scripts/environment.sh"
+install_system_packages xvfb xauth git
+enter_environment .venv-test test
+cd "$root"
+ruff check .
+ruff format --check .
+mypy
+if [ "$(uname)" = Linux ]; then
+  exec xvfb-run -a -s "-screen 0 1600x1000x24" python -m pytest "$@"
+fi
+exec python -m pytest "$@"
