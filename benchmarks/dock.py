@@ -9,9 +9,11 @@ import statistics
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import napari
 import numpy as np
+from napari.settings import get_settings
 from qtpy.QtCore import QEventLoop, QStandardPaths, QTimer
 
 from napari_nlridge import samples
@@ -24,13 +26,15 @@ def wait(condition):
 
     def tick():
         ticks.append(time.perf_counter())
-        if condition():
+        if condition() or ticks[-1] - ticks[0] > 300:
             loop.quit()
 
     timer.timeout.connect(tick)
     timer.start(5)
     loop.exec()
     timer.stop()
+    if not condition():
+        raise TimeoutError("The dock did not answer in five minutes.")
     return ticks[-1] - ticks[0], float(np.diff(ticks).max())
 
 
@@ -112,4 +116,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.environ["XDG_CONFIG_HOME"] = folder  # with the defaults, whatever was last used
         QStandardPaths.setTestModeEnabled(sys.platform != "linux")
+        get_settings(Path(folder, "napari.yaml"))
         main()

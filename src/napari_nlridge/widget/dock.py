@@ -193,7 +193,7 @@ class DenoiseDock(QWidget):
 
     def _plan_batch(self) -> Run:
         form = self.panel.batch
-        return runs.BatchRun(form.batch(self.panel.settings_to_save()), form.report)
+        return runs.BatchRun(form.batch(self.panel.settings_to_save()), form.write)
 
     def _estimate(self) -> None:
         layer, form = self.panel.source.layer.value, self.panel.settings.noise

@@ -72,12 +72,19 @@ class _Sketcher:
             meter = self._meter.with_settings(meter.settings)
         findings = review(job, meter, self._image, values, region, link.cancel)
         self._meter = meter
-        return _Answer(request, region, values, findings, _work(job.tiles()) / speed)
+        return _Answer(request, region, values, findings, _whole_work(job) / speed)
 
 
 def _work(tiles: list[Tile]) -> int:
     """The cost in pixels: a method's first steps cover all that is read, its last what is kept."""
     return sum(math.prod(geometry.shape_of(tile.read)) + tile.size for tile in tiles)
+
+
+def _whole_work(job: Job) -> float:
+    """Scaled up from the first few tiles along each axis, as there may be millions."""
+    corner = [min(length, 4 * step) for length, step in zip(job.shape, job.tile_shape, strict=True)]
+    work = _work(job.tiles(tuple(slice(0, length) for length in corner)))
+    return work * math.prod(job.shape) / math.prod(corner)
 
 
 def _bounded(job: Job, visible: geometry.Region, work: float) -> geometry.Region:

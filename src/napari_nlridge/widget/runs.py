@@ -67,8 +67,8 @@ class LayersRun:
 
 
 class BatchRun:
-    def __init__(self, batch: Batch, report: Callable[[Outcome], None]) -> None:
-        self.batch, self._report = batch, report
+    def __init__(self, batch: Batch, log: Callable[[str], None]) -> None:
+        self.batch, self._log = batch, log
         self.records: list[dict[str, Any]] = []
         self._summary = Summary((), cancelled=False)
 
@@ -79,17 +79,21 @@ class BatchRun:
             link.post(bar.report, f"Image {at.index + 1} of {at.count}, {share:.0%}: {at.name}")
 
         def report(outcome: Outcome) -> None:
-            link.post(self._report, outcome)
+            link.post(self._log, outcome.describe())
             if outcome.state == "done" and outcome.output:
                 self.records += filter(None, [read_record(outcome.output)])
 
-        status = partial(link.post, bar.report)
+        def status(text: str) -> None:
+            link.post(bar.report, text)
+            link.post(self._log, text)
+
         self._summary = run_batch(
             self.batch, progress=progress, status=status, report=report, cancel=link.cancel
         )
 
     def conclude(self, bar: RunBar) -> tuple[str, Tone]:
         summary = self._summary
+        self._log(summary.describe())  # the failures once more, where they are seen
         counts = ", ".join(f"{summary.count(s)} {s}" for s in ("done", "skipped", "failed"))
         if summary.cancelled:
             return f"Cancelled: {counts}. Press Denoise to go on from here.", "quiet"

@@ -8,6 +8,7 @@ closed viewer has deleted. This thread never touches Qt. It fills a queue, which
 import atexit
 import queue
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -95,8 +96,9 @@ class Task(QObject):
             self._link.cancel.set()
 
     def _deliver(self) -> None:
-        link = self._link
-        while link is not None and not link.calls.empty():
+        """Make the waiting calls, leaving some for later if the window needs its turn."""
+        link, deadline = self._link, time.monotonic() + _POLL_MS / 1000
+        while link is not None and not link.calls.empty() and time.monotonic() < deadline:
             link.calls.get()()
 
     def _end(self, callback: Callable[[Any], None], outcome: Any) -> None:

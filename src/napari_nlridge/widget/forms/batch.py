@@ -3,7 +3,7 @@
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from qtpy.QtWidgets import QPlainTextEdit
 
-from napari_nlridge.io.batch import Batch, Outcome
+from napari_nlridge.io.batch import Batch
 from napari_nlridge.io.write import FORMATS
 from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.widget.controls import Form, PathEdit, explain
@@ -28,9 +28,9 @@ class BatchForm(Form):
         self.overwrite = CheckBox(text="Replace existing results")
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)
-        self.log.setFixedHeight(90)
+        self.log.setFixedHeight(120)
         self.log.setStyleSheet("QPlainTextEdit { border: 1px solid rgba(128, 128, 128, 90) }")
-        explain(self.log, "What became of each image.")
+        explain(self.log, "What was found in each image, and what became of it.")
         self.add("Input", self.input, "A folder of images, one file, or a pattern such as "
                  "night/*.nd2.", self.input.browse)  # fmt: skip
         self.add("Output", self.output, "The folder for the results; it is made if need be. "
@@ -68,7 +68,6 @@ class BatchForm(Form):
             overwrite=self.overwrite.value,
         )
 
-    def report(self, outcome: Outcome) -> None:
-        why = "" if outcome.state == "done" else f": {outcome.detail}"
-        self.log.appendPlainText(f"{outcome.state.capitalize()}  {outcome.name}{why}")
+    def write(self, line: str) -> None:
+        self.log.appendPlainText(line)
         self.log.show()
