@@ -129,7 +129,7 @@ def test_every_method_keeps_the_rules(method, shape, scene):
     ("method", "shape", "scene"),
     cases(
         DEFAULTS + OPTIONS[1:],
-        [((1, 1, 1, 400, 400), Scene(sigma=50))],
+        [((1, 1, 1, 288, 288), Scene(sigma=50))],
         ((1, 1, 8, 80, 80), Scene(depth=3, planes=2)),
     ),
 )

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import napari_nlridge as nlr
 from napari_nlridge.pipeline.job import Job
@@ -139,3 +141,24 @@ def test_untransformed_data_may_be_tiny_dark_or_missing(law, shape):
 def test_speckle_cannot_be_negative():
     with pytest.raises(ValueError, match="not negative"):
         nlr.denoise(with_noise(np.zeros((32, 32))), nlr.NLMeans(similarity="gamma"))
+
+
+@st.composite
+def methods(draw):
+    """Any allowed parameters, but for the two that only cost time."""
+    kind, values = draw(st.sampled_from([nlr.NLBayes, nlr.NLMeans, nlr.PDCRS])), {}
+    for field in kind.parameters():
+        if field.kind is bool:
+            values[field.name] = draw(st.booleans())
+        elif not field.choices:
+            high = {"radius": 6, "iterations": 2}.get(field.name, field.high)
+            numbers = st.integers if field.kind is int else st.floats
+            values[field.name] = draw(numbers(field.low, high))
+    return kind(**values)
+
+
+@settings(max_examples=40)
+@given(methods(), st.integers(1, 24), st.integers(1, 24))
+def test_any_parameters_on_any_size_stay_near_the_image(method, height, width):
+    noisy = with_noise(20 * rings(24)[:height, :width])
+    assert difference(nlr.denoise(noisy, method, sigma=1, tile=16), noisy) < 8

@@ -38,7 +38,7 @@ class Engine:
     fused: bool = False
     threads: int = 1
     """For the fused kernels; torch has its own."""
-    memory: int = 128 << 20
+    memory: int = 64 << 20
     """Bytes that one block may take in the torch code."""
     origin: Extent = (0, 0, 0, 0)
     """Where the tile starts in the image."""

@@ -120,7 +120,7 @@ class PDCRS(Method):
         squared = cells.distances(approximate(views, basis), approximate(table @ middle, basis))
         squared[:, :, 1:].add_(_TURN_COST * len(crop) * middle.shape[1])
         squared, turn = squared.sub_(noise).clamp_min_(0).min(2)
-        # Those within the noise are taken in a scattered order: the nearest would repeat its noise.
+        # Ties go in a scattered order: the very nearest would repeat the reference's noise.
         window = squared.shape[-1]
         squared += torch.arange(window, device=crop.device) * _SCATTER % window / window
         squared[..., window // 2].fill_(-1)  # the reference comes first
