@@ -36,7 +36,7 @@ def test_a_bad_file_does_not_stop_the_rest(user, folders, image):
 
 
 def test_cancel_leaves_no_file_and_a_second_run_goes_on(user, folders, gate):
-    user.output.tile.value = "32"
+    user.output.tile.value, user.method.method.value = "32", "bm3d"
     user.click(user.bar.denoise)
     user.wait(lambda: gate.reached.is_set() and user.status.startswith("Image 1 of 2, 25%"))
     user.click(user.bar.cancel)

@@ -15,7 +15,7 @@ from napari_nlridge.pipeline.recipe import Recipe
 def start(user, gate, image):
     """Start a run of four tiles, and return the layer that shows its first."""
     user.viewer.add_image(image, name="a")
-    user.output.tile.value = "32"
+    user.output.tile.value, user.method.method.value = "32", "bm3d"
     user.click(user.bar.denoise)
     user.wait(lambda: not user.bar.busy or (gate.reached.is_set() and len(user.viewer.layers) == 2))
     assert user.bar.busy, user.status

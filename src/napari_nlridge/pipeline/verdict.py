@@ -27,6 +27,7 @@ _COARSE = np.isin(np.add.outer(_ORDER, _ORDER), (1, 2))
 _FEWEST_BLOCKS = 36
 
 _LEAST_REMOVED = 0.7  # half of the noise's power
+_LEAST_IN_DETAIL = 0.5  # an empty background is easy to clean, and must not hide the rest
 _MOST_STRUCTURE = 1.05  # 1, and the error to expect of a noise model
 _OVERSTATED = 1.5  # a noise level overstated by this much gets no benefit of the doubt:
 _SUSPECT_STRUCTURE = 0.9
@@ -90,17 +91,18 @@ def judge(
     expected = variance[:, None, None] * spectrum / spectrum.mean()
     lost, kept = _power(before - after) / expected, _power(after) / expected
     detail = kept[:, _COARSE].mean(1)
-    detailed = lost[detail > max(np.quantile(detail, 0.75), 2.0)][:, _COARSE]
+    detailed = lost[detail > max(np.quantile(detail, 0.75), 2.0)]
+    coarse = detailed[:, _COARSE]
 
     removed = float(np.sqrt(lost.mean()))
-    structure = float(np.sqrt(detailed.mean())) if detailed.size else 0.0
-    chance = 2 / np.sqrt(max(detailed.size, 1))  # two standard errors, as the blocks overlap
+    structure = float(np.sqrt(coarse.mean())) if coarse.size else 0.0
+    chance = 2 / np.sqrt(max(coarse.size, 1))  # two standard errors, as the blocks overlap
     shift = float((after - before).mean())
     limit = _MOST_STRUCTURE + chance if assumed < _OVERSTATED else _SUSPECT_STRUCTURE
     kind: Kind = "good"
     if structure > limit:
         kind = "over"
-    elif removed < _LEAST_REMOVED:
+    elif removed < _LEAST_REMOVED or (detailed.size and detailed.mean() < _LEAST_IN_DETAIL**2):
         kind = "under"
     elif abs(shift) > _MOST_SHIFT * noise_level:
         kind = "shifted"

@@ -23,7 +23,8 @@ from napari_nlridge.widget.warm_up import WarmUp
 
 _DEBOUNCE_MS = 150
 _SECONDS = 0.8  # the time that a preview aims to take
-_FIRST_WORK = 250_000  # of the first preview, whose speed sizes the next
+_TILE_WORK = 50_000  # what starting a tile costs, in pixels
+_FIRST_WORK = 300_000  # of the first preview, whose speed sizes the next
 _EDGES = (96, 1024)  # of the smallest and the largest preview
 _FOLLOWED = ("contrast_limits", "gamma", "colormap", "interpolation2d")
 _PLACING = ("data", "scale", "translate", "rotate", "shear", "affine", "units")
@@ -60,13 +61,14 @@ class _Sketcher:
         job.prepare(link.cancel)
         self._job = job
         kind = replace(settings, strength=1.0, noise="auto", sigma=None)
-        speed = self._speeds.get(kind)
+        speed = self._speeds.get(kind, 0.0)
         region = _bounded(job, request.visible, speed * _SECONDS if speed else _FIRST_WORK)
         values, tiles = np.zeros(geometry.shape_of(region), job.dtype), job.tiles(region)
         began = time.perf_counter()
         for _ in fill(values, job, region, tiles, link):
             pass
-        speed = self._speeds[kind] = _work(tiles) / (time.perf_counter() - began)
+        # The best seen: compiling and other programs only ever slow a preview down.
+        speed = self._speeds[kind] = max(speed, _work(tiles) / (time.perf_counter() - began))
         meter = measuring(job)
         if self._meter is not None and (settings.noise, settings.sigma) != ("auto", None):
             meter = self._meter.with_settings(meter.settings)
@@ -77,7 +79,7 @@ class _Sketcher:
 
 def _work(tiles: list[Tile]) -> int:
     """The cost in pixels: a method's first steps cover all that is read, its last what is kept."""
-    return sum(math.prod(geometry.shape_of(tile.read)) + tile.size for tile in tiles)
+    return sum(math.prod(geometry.shape_of(tile.read)) + tile.size + _TILE_WORK for tile in tiles)
 
 
 def _whole_work(job: Job) -> float:
