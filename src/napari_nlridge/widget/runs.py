@@ -79,7 +79,7 @@ class BatchRun:
             link.post(bar.report, f"Image {at.index + 1} of {at.count}, {share:.0%}: {at.name}")
 
         def report(outcome: Outcome) -> None:
-            link.post(self._log, outcome.describe())
+            link.post(self._log, outcome.describe() if outcome.detail else f"Done: {outcome.name}")
             if outcome.state == "done" and outcome.output:
                 self.records += filter(None, [read_record(outcome.output)])
 
