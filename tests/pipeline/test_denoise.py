@@ -64,7 +64,7 @@ def test_offset_scale_and_back_end_change_nothing(method, sigma):
 @FUSED
 def test_too_high_a_sigma_blurs_but_never_amplifies(method):
     flat = np.random.default_rng(0).normal(100, SIGMA, (80, 80))
-    assert nlr.denoise(flat, method, sigma=3 * SIGMA).std() < 0.2 * SIGMA
+    assert max(nlr.denoise(flat, method, sigma=n * SIGMA).std() for n in (2, 3)) < 0.1 * SIGMA
     clean, noisy = scene(80)
     assert rms(nlr.denoise(noisy, method, sigma=3 * SIGMA) - clean) < 0.8 * SIGMA
 

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from .scene import Scene
     from .search import Search
 
-_RADIUS = 15
-"""The widest search that fills whole vectors of 32 candidates."""
+_RADIUS, _WIDE_RADIUS = 15, 23
+"""Rows of 31 and 47 candidates, which just fill whole vectors."""
 _COARSE_SCALES = 2
 _THRESHOLD = 3.0
 _DETAIL_SHARE = 0.4
@@ -45,7 +45,8 @@ class Auto(Method):
         pilot = _pilot(noisy, engine, scene)
         if scene.depth == 1:
             # Combining whole patches follows texture, but never uses smoothness within a patch.
-            groups = engine.match(pilot, scene.search(8, 64, _RADIUS, 4))
+            radius = _RADIUS if scene.has_neighbors else _WIDE_RADIUS
+            groups = engine.match(pilot, scene.search(7, 64, radius, 4))
             [detail] = engine.combine(groups, pilot, noisy, 1, [1])
             guide = (pilot + detail) / 2
         else:
@@ -95,6 +96,6 @@ def _with_light_of_spots(clean: Tensor, noisy: Tensor, scene: Scene) -> Tensor:
 
     evidence = blur(spot_strength(clean, 2) ** 2, 3)
     # Where neighbours help, spots lose less, and one plane's noise is a higher price to pay.
-    doubt = 1.3 if scene.has_neighbors else 0.3
-    width = 1.1 if scene.mixes_time else 1.7  # narrow enough for the rim of a brief flash
+    doubt = 1.3 if scene.has_neighbors else 0.45
+    width = 1.1 if scene.mixes_time else 1.5  # narrow enough for the rim of a brief flash
     return clean + evidence / (evidence + doubt**2) * blur(noisy - clean, width)

@@ -14,7 +14,7 @@ from torch import Tensor
 from .bases import Basis, haar
 from .cells import Cells, bytes_for_distances
 from .patches import gather, patch_table, rows, scatter, scatter_weights
-from .search import STABILITY, Block, Patch, Search
+from .search import OVERSHOOT, STABILITY, Block, Patch, Search
 
 _PIVOT = 16
 """Rows eliminated at a time in `invert`. Batched LAPACK is slow on larger matrices."""
@@ -60,8 +60,9 @@ def combine(
     """Replace a group Y of `target` (or of the guide) by YΘ, with Θ = I - n gain B, for each gain.
 
     B is (XᵀX + n ridge I)⁻¹ for the guide's centred group X, less its part along the vector of
-    ones. So each column of Θ sums to one, and the result ignores an offset. A column's gain stops
-    where its norm is back at one, so it never amplifies noise. It weighs 1 / its squared norm.
+    ones. So each column of Θ sums to one, and the result ignores an offset. A column weighs 1 / its
+    squared norm. That norm is least at one gain, and back at one at twice that gain, where the
+    gain stops so as never to amplify noise. A gain far beyond falls back to the best one.
     """
     k, n = index.shape[1], math.prod(patch)
     x = gather(guide, index, patch)  # (G, k, n)
@@ -80,9 +81,11 @@ def combine(
     correction = b @ y
     diagonal = b.diagonal(dim1=1, dim2=2)  # (G, k)
     norm = torch.linalg.vector_norm(b, dim=2).square().clamp_min(1e-30)
+    best = diagonal.clamp_min(0) / norm
     removed, corners = [], []
     for wanted in gains:
-        gain = torch.minimum(n * wanted[:, None], 2 * diagonal.clamp_min(0) / norm)
+        gain = n * wanted[:, None]
+        gain = gain.minimum((OVERSHOOT * best - gain).clamp(best, 2 * best))
         weights = 1 / (1 - gain * (2 * diagonal - gain * norm)).clamp_min(1 / k)
         patches = torch.mul(correction, (gain * weights)[..., None], out=x)
         removed.append(scatter(patches, index, patch, guide.shape))

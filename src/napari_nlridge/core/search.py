@@ -19,6 +19,9 @@ LARGEST_PATCH = 16
 STABILITY = 1e-6
 """The share of a Gram matrix's trace added to its diagonal, so that float32 can factor it."""
 
+OVERSHOOT = 4.4
+"""Sets where a gain, in units of the one that leaves least noise, shows σ to be too high."""
+
 
 def strides(shape: Extent) -> Extent:
     """What one step along each axis adds to a flat index."""

@@ -5,15 +5,22 @@ first. Whole vectors are moved, so every buffer has a spare vector after its end
 """
 
 from .algebra import Pointer
-from .simd import W, fma, load, routine, splat, store
+from .simd import W, fma, load, load_half, routine, splat, store, store_half
 
 
 @routine
 def gather(out: Pointer, corner: Pointer, lines: Pointer, count: int, width: int) -> None:
     """Pack one patch into `out`, followed by a vector of zeros."""
-    for i in range(count):
-        for x in range(0, width, W):
-            store(out, i * width + x, load(corner, lines[i] + x))
+    if width <= W // 2:
+        for i in range(count):
+            store_half(out, i * width, load_half(corner, lines[i]))
+    elif width <= W:
+        for i in range(count):
+            store(out, i * width, load(corner, lines[i]))
+    else:
+        for i in range(count):
+            for x in range(0, width, W):
+                store(out, i * width + x, load(corner, lines[i] + x))
     store(out, count * width, splat(0))
 
 
@@ -29,6 +36,12 @@ def scatter(
     width: int,
 ) -> None:
     """Add a weighted patch whose lines lie `pitch` apart. `mask` is `width` ones, then zeros."""
+    if width <= W // 2:
+        scale = load(mask, 0) * splat(weight)
+        for i in range(count):
+            line = fma(scale, load_half(patch, i * pitch), load_half(corner, lines[i]))
+            store_half(corner, lines[i], line)
+        return
     for x in range(0, width, W):
         scale = load(mask, x) * splat(weight)
         for i in range(count):

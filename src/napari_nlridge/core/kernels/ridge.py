@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..search import STABILITY
+from ..search import OVERSHOOT, STABILITY
 from .algebra import ROWS, Pointer, invert, multiply, round_up
 from .patches import gather, scatter
 from .simd import W, at, fma, kernel, load, pointer, routine, splat, store, total, transpose_square
@@ -19,10 +19,11 @@ def _gather_centred(
     for j in range(k):
         gather(at(out, j * row), at(image, members[j]), pointer(lines), len(lines), width)
     for x in range(0, row, W):
-        first, mean = load(out, x), splat(0)
-        for j in range(1, k):
-            mean = mean + (load(out, j * row + x) - first)
-        mean = fma(mean, splat(1 / k), first)
+        first, even, odd = load(out, x), splat(0), splat(0)
+        for j in range(k % 2, k, 2):  # the first patch adds nothing
+            even = even + (load(out, j * row + x) - first)
+            odd = odd + (load(out, (j + 1) * row + x) - first)
+        mean = fma(even + odd, splat(1 / k), first)
         for j in range(k):
             store(out, j * row + x, load(out, j * row + x) - mean)
 
@@ -88,10 +89,10 @@ def combine(
                 entries = load(a, i * k_row + j)
                 squared = fma(entries, entries, squared)
             norm, diagonal = max(total(squared), np.float32(1e-30)), a[i * k_row + i]
+            best = max(diagonal, np.float32(0)) / norm
             for o in range(len(gains)):
-                gain = min(
-                    np.float32(n) * gains[o, g], max(diagonal + diagonal, np.float32(0)) / norm
-                )
+                gain = np.float32(n) * gains[o, g]
+                gain = min(gain, best + best, max(best, np.float32(OVERSHOOT) * best - gain))
                 energy = np.float32(1) - gain * (diagonal + diagonal - gain * norm)
                 weight = np.float32(1) / max(energy, np.float32(1 / k))
                 weights[o, index[g, i]] += weight

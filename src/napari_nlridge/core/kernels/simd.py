@@ -27,7 +27,7 @@ W = _register_width()
 
 _intrinsic: Any = intrinsic  # its typed signature counts the context as an argument
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
-_VECTOR = ir.VectorType(ir.FloatType(), W)
+_VECTOR, _HALF = (ir.VectorType(ir.FloatType(), lanes) for lanes in (W, W // 2))
 
 
 class _Vector(types.Type):
@@ -91,7 +91,7 @@ def _address(builder: Any, base: Any, offset: Any) -> Any:
 
 
 def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, W), lanes))
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
 
 
 def emit_load(builder: Any, base: Any, offset: Any) -> Any:
@@ -118,6 +118,19 @@ load = instruction(vector, floats, types.intp)(emit_load)
 store = instruction(types.void, floats, types.intp, vector)(emit_store)
 splat = instruction(vector, types.float32)(emit_splat)
 fma = instruction(vector, vector, vector, vector)(emit_fma)
+
+
+@instruction(vector, floats, types.intp)
+def load_half(builder: Any, base: Any, offset: Any) -> Any:
+    """W / 2 floats, which straddle a cache line half as often; the other lanes are undefined."""
+    half = builder.load(builder.bitcast(builder.gep(base, [offset]), _HALF.as_pointer()), align=4)
+    return _shuffle(builder, half, _HALF(ir.Undefined), list(range(W)))
+
+
+@instruction(types.void, floats, types.intp, vector)
+def store_half(builder: Any, base: Any, offset: Any, value: Any) -> None:
+    half = _shuffle(builder, value, value, list(range(W // 2)))
+    builder.store(half, builder.bitcast(builder.gep(base, [offset]), _HALF.as_pointer()), align=4)
 
 
 @instruction(floats, floats, types.intp)
