@@ -11,6 +11,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
 from pathlib import Path
 from unittest import mock
 
@@ -81,7 +83,7 @@ def frames():
     table("FMD frames, estimation included", ["Call", "Seconds a frame"], rows)
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def _multiply_add(rounds, seed):
     x, y = splat(seed[0]), splat(seed[1])
     a, b, c, d, e = splat(seed[2]), splat(seed[3]), splat(seed[4]), splat(seed[5]), splat(seed[6])
@@ -111,9 +113,12 @@ def _operations(stage, groups, arguments):
 def stages():
     seed = np.arange(7, dtype=np.float32)
     _multiply_add(1, seed)
-    peak = (
-        max(2e7 * 10 * W / timed(_multiply_add, 10**7, seed)[1] for _ in range(5)) * thread_count()
-    )
+    with ThreadPoolExecutor(thread_count()) as pool:
+        rounds = [10**7] * thread_count()
+        runs = (
+            timed(lambda: list(pool.map(_multiply_add, rounds, repeat(seed)))) for _ in range(5)
+        )
+        peak = 2 * 10 * W * sum(rounds) / min(seconds for _, seconds in runs)
     print(f"\nMultiply-add peak: {peak / 1e9:.0f} GFLOP/s on {thread_count()} cores.")
     noisy, spent = barbara()[1], {}
 

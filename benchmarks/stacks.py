@@ -140,9 +140,7 @@ def calcium():
     figure.supylabel("Mean of 7 × 7 pixels")
     figure.savefig("calcium-traces.png", dpi=110)
     kept = [np.ptp(traces[:, y, x]) / np.ptp(raw_traces[:, y, x]) for y, x in cells]
-    print(
-        f"\nTraces (calcium-traces.png) keep {min(kept):.0%} to {max(kept):.0%} of their range."
-    )
+    print(f"\nTraces (calcium-traces.png) keep {min(kept):.0%} to {max(kept):.0%} of their range.")
 
 
 if __name__ == "__main__":
