@@ -143,7 +143,7 @@ def _planar(samples: Sequence[NDArray[Any]], span: float) -> bool:
         down, across = np.diff(lines, axis=1), np.diff(lines, axis=2)
         twist = np.abs(np.diff(down, axis=2)) > 1e-6
         slope = np.abs(down[:, :, 1:]) + np.abs(across[:, 1:]) > 1e-6
-        varying, twisted = varying + np.sum(slope | twist), twisted + np.sum(twist)
+        varying, twisted = varying + int(np.sum(slope | twist)), twisted + int(np.sum(twist))
     return twisted < 0.15 * varying
 
 
