@@ -6,11 +6,9 @@
 """
 
 import argparse
-import os
-from pathlib import Path
 
-import imageio.v3 as iio
 import numpy as np
+from protocol import psnr, set12, table, white
 from scipy import ndimage, signal
 
 import napari_nlridge as nlr
@@ -33,25 +31,6 @@ CORRELATIONS = {
     "Along rows, 0.7": lambda w: signal.lfilter([1], [1, -0.7], w),
     "An offset in each row": lambda w: w + 0.5 * w[:, :1],
 }
-
-
-def table(title, header, rows):
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
-
-
-def set12():
-    paths = sorted(Path(os.environ["NLRIDGE_DATA"], "Set12").glob("*.png"))
-    return [iio.imread(path).astype(float) for path in paths]
-
-
-def white(index, clean):
-    return np.random.default_rng(index).standard_normal(clean.shape)
-
-
-def psnr(result, clean):
-    return 10 * np.log10(255**2 / np.mean((np.clip(result, 0, 255) - clean) ** 2))
 
 
 def accuracy(method):

@@ -157,6 +157,20 @@ def test_an_unfinished_zarr_is_continued_with_its_own_tiles(tmp_path, interrupte
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["a.ome.zarr"]
 
 
+def test_a_later_release_continues_an_unfinished_zarr(interrupted, monkeypatch):
+    monkeypatch.setattr("napari_nlridge.pipeline.job.__version__", "9.0")
+    said = []
+    assert run_batch(interrupted, status=said.append).ok
+    assert "Continuing: 3 of 6 tiles were done" in said
+
+
+def test_an_unfinished_zarr_of_a_newer_format_is_kept(tmp_path, interrupted):
+    [plan] = (tmp_path / "out").glob("*.partial/*/plan.json")
+    plan.write_text(plan.read_text().replace('"version": 1', '"version": 2', 1))
+    assert "Upgrade napari-nlridge" in run_batch(interrupted).describe()
+    assert plan.exists()
+
+
 def test_other_settings_start_an_unfinished_zarr_afresh(tmp_path, interrupted, load):
     assert run_batch(replace(interrupted, settings=replace(interrupted.settings, strength=2))).ok
     expected = nlr.denoise(load(tmp_path / "raw/a.tif")[0], tile=16, strength=2, **OPTIONS)

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_nlridge._version import __version__
 from napari_nlridge.core.method import Cancelled
 from napari_nlridge.io.formats import FORMATS, split_name
 from napari_nlridge.io.layout import Layout
@@ -30,6 +29,8 @@ if TYPE_CHECKING:
     from napari_nlridge.pipeline.tiles import Tile
 
 __all__ = ["FORMATS", "write_job"]
+
+_PLAN_VERSION = 1
 
 
 def write_job(
@@ -66,7 +67,7 @@ def write_job(
         cancel or threading.Event(),
         status or (lambda text: None),
     )
-    key = json.dumps([__version__, request, job.settings.to_dict()["noise"]], sort_keys=True)
+    key = json.dumps([request, job.settings.to_dict()["noise"]], sort_keys=True)
     with staged(path, key, overwrite, keep=form == "ome.zarr" and request is not None) as work:
         if form == "ome.zarr":
             run.to_zarr(work)
@@ -113,7 +114,8 @@ class _Run:
         else:
             record = self._prepare()
             draft = plan.with_suffix(".draft")
-            draft.write_text(json.dumps({"record": record, "tile": self.job.tile_shape}), "ascii")
+            stored = {"version": _PLAN_VERSION, "record": record, "tile": self.job.tile_shape}
+            draft.write_text(json.dumps(stored), "ascii")
             draft.replace(plan)
         writer = ZarrWriter(path, layout, dtype, self.job.tile_shape)
         tiles = every = self.job.tiles()
@@ -146,6 +148,11 @@ class _Run:
 
     def _take_up(self, plan: dict[str, Any]) -> dict[str, Any]:
         """Go on with the first attempt's tiles and noise, which another machine might not pick."""
+        if plan["version"] != _PLAN_VERSION:
+            raise ValueError(
+                "A newer release began this result. Upgrade napari-nlridge to finish it, or delete "
+                "its .partial folder to start again."
+            )
         noise = tuple(map(NoiseModel.from_dict, plan["record"]["noise"]))
         edge = max(plan["tile"][self.job.axes.index(axis)] for axis in "YX")
         settings = replace(self.job.settings, noise=noise, sigma=None)
