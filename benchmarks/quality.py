@@ -1,6 +1,6 @@
 """PSNR of every method beside its peers. Prints Markdown.
 
-python benchmarks/quality.py [set12] [colour] [fmd] [w2s] [--methods NAME ...]
+python benchmarks/quality.py [set12] [colour] [fmd] [w2s] [--methods NAME ...] [--every N]
 """
 
 import argparse
@@ -14,24 +14,27 @@ from scipy.ndimage import gaussian_filter
 import napari_nlridge as nlr
 from napari_nlridge.core.methods import METHODS
 
-SIGMAS = (15, 25, 50)
 WIDTHS = (0.6, 0.8, 1, 1.2, 1.5, 2, 2.5, 3, 4)
 BM3D = peers.remembered(peers.bm3d)
 
 
-def white_noise(methods):
-    runs = {f"`{m}`": lambda y, s, m=m: nlr.denoise(y, m, sigma=s) for m in methods}
-    runs |= {"`bm3d` package": BM3D, "scikit-image NL-means": peers.nl_means}
-    images = list(enumerate(set12()))
+def chosen(runs, options):
+    return {name: run for name, run in runs.items() if name in options.methods}
+
+
+def white_noise(options):
+    runs = {m: lambda y, s, m=m: nlr.denoise(y, m, sigma=s) for m in METHODS}
+    runs = chosen(runs | {"bm3d-package": BM3D, "scikit-image": peers.nl_means}, options)
+    images = list(enumerate(set12()))[:: options.every]
 
     def mean(run, sigma):
         return np.mean([psnr(run(x + sigma * white(i, x), sigma), x) for i, x in images])
 
-    rows = ([name, *(mean(run, sigma) for sigma in SIGMAS)] for name, run in runs.items())
-    table("Set12", ["Method", *(f"σ = {sigma}" for sigma in SIGMAS)], rows)
+    rows = ([name, *(mean(run, sigma) for sigma in options.sigmas)] for name, run in runs.items())
+    table("Set12", ["Method", *(f"σ = {sigma}" for sigma in options.sigmas)], rows)
 
 
-def colour(methods):
+def colour(options):
     photos = (skimage.data.astronaut(), skimage.data.immunohistochemistry())
     images = list(enumerate(photo[128:384, 128:384].astype(float) for photo in photos))
 
@@ -41,16 +44,17 @@ def colour(methods):
         )
         return np.mean([psnr(result, x) for result, (_, x) in zip(results, images, strict=True)])
 
-    rows = ([f"`{method}`", mean(method, "YXC"), mean(method, "YXS")] for method in methods)
+    rows = (
+        [f"`{method}`", mean(method, "YXC"), mean(method, "YXS")]
+        for method in chosen(METHODS, options)
+    )
     table("RGB at σ = 25", ["Method", "Channels apart", "Together"], rows)
 
 
-def real_runs(methods):
-    return {f"`{m}`": lambda raw, m=m: nlr.denoise(raw, m) for m in methods} | {
-        "Anscombe + `bm3d` package": peers.anscombe(BM3D),
-        "Anscombe + scikit-image NL-means": peers.anscombe(peers.nl_means),
-        "`ndsafir`": peers.ndsafir,
-    }
+def real_runs(options):
+    runs = {m: lambda raw, m=m: nlr.denoise(raw, m) for m in METHODS}
+    runs |= {"bm3d-package": peers.anscombe(BM3D), "scikit-image": peers.anscombe(peers.nl_means)}
+    return chosen(runs | {"ndsafir": peers.ndsafir}, options)
 
 
 def blurs(pairs, score):
@@ -59,13 +63,13 @@ def blurs(pairs, score):
     return np.array([[score(*pair) for pair in row] for row in blurred])
 
 
-def fmd(methods):
-    names, raws, references = zip(*frames("FMD"), strict=True)
+def fmd(options):
+    names, raws, references = zip(*list(frames("FMD"))[:: options.every], strict=True)
     pairs = list(zip(raws, references, strict=True))
     kinds = [np.char.startswith(names, kind) for kind in ("Confocal", "TwoPhoton", "WideField", "")]
 
     def rows():
-        for name, run in (real_runs(methods) | {"Raw": lambda raw: raw}).items():
+        for name, run in (real_runs(options) | {"Raw": lambda raw: raw}).items():
             scores = np.array([psnr(run(raw), reference) for raw, reference in pairs])
             yield name, *(scores[kind].mean() for kind in kinds)
         scores = blurs(pairs, psnr)
@@ -74,7 +78,7 @@ def fmd(methods):
     table("FMD", ["Method", "Confocal", "Two-photon", "Widefield", "All"], rows())
 
 
-def w2s(methods):
+def w2s(options):
     pairs = [
         (raw, np.polyval(np.polyfit(average.ravel(), raw.ravel(), 1), average))
         for _, raw, average in frames("W2S_8bit")
@@ -82,10 +86,11 @@ def w2s(methods):
     before = np.array([decibels(*pair) for pair in pairs])
     scores = {
         name: np.array([decibels(run(raw), reference) for raw, reference in pairs]) - before
-        for name, run in real_runs(methods).items()
+        for name, run in real_runs(options).items()
     }
     scores["Gaussian blur, best width"] = max(blurs(pairs, decibels) - before, key=np.mean)
-    leads = {name: own - scores["Anscombe + `bm3d` package"] for name, own in scores.items()}
+    package = [decibels(peers.anscombe(BM3D)(raw), reference) for raw, reference in pairs] - before
+    leads = {name: own - package for name, own in scores.items()}
     rows = (
         [name, own.mean(), leads[name].mean(), leads[name].min()] for name, own in scores.items()
     )
@@ -96,7 +101,10 @@ if __name__ == "__main__":
     sections = {"set12": white_noise, "colour": colour, "fmd": fmd, "w2s": w2s}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
-    parser.add_argument("--methods", nargs="*", default=list(METHODS), choices=list(METHODS))
+    names = [*METHODS, "bm3d-package", "scikit-image", "ndsafir"]
+    parser.add_argument("--methods", nargs="*", default=names, choices=names)
+    parser.add_argument("--sigmas", nargs="*", default=[15, 25, 50], type=int, help="for Set12")
+    parser.add_argument("--every", default=1, type=int, help="take every Nth of Set12 or FMD")
     arguments = parser.parse_args()
     for section in arguments.sections or sections:
-        sections[section](arguments.methods)
+        sections[section](arguments)

@@ -32,7 +32,7 @@ enter_environment() {
   export PATH="$folder/bin:$folder/Scripts:$PATH"
   if ! cmp -s "$root/pyproject.toml" "$folder/installed.toml"; then
     echo "Installing into $1. This takes a few minutes, once."
-    (cd "$root" && python -m pip install --quiet torch==2.13.0 --editable ".[$2]")
+    (cd "$root" && python -m pip install --quiet --no-compile torch==2.13.0 --editable ".[$2]")
     cp "$root/pyproject.toml" "$folder/installed.toml"
   fi
 }

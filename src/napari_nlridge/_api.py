@@ -1,5 +1,6 @@
 """The two public functions."""
 
+import logging
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -103,6 +104,8 @@ def denoise(
     check_out(result, pixels)
     for part, values in job.run(progress=progress):
         result[part.write] = cast(values, np.dtype(result.dtype))
+    for doubt in dict.fromkeys(text for model in job.noise for text in model.warnings):
+        logging.getLogger(__package__).warning(doubt)
     return wrap(result) if out is None else out
 
 
@@ -130,7 +133,7 @@ def estimate_noise(
 
 def _pixels_and_axes(
     image: Any, axes: str | None, same_type: bool = False
-) -> tuple[Any, str, Callable[[Any], Any]]:
+) -> tuple[Any, str | None, Callable[[Any], Any]]:
     pixels, labels, wrap = unwrap(image, same_type)
     check_image(pixels)
-    return pixels, guess_axes(pixels.shape, labels) if axes is None else axes, wrap
+    return pixels, guess_axes(pixels.shape, labels) if labels and axes is None else axes, wrap

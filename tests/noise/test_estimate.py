@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy import ndimage
 
-from napari_nlridge.noise.estimate import KINDS, estimate
+from napari_nlridge.noise.estimate import estimate
+from napari_nlridge.noise.model import KINDS
 from napari_nlridge.noise.transform import forward
 
 

@@ -60,6 +60,8 @@ def test_zarr_in_and_out(wanted, tmp_path):
     np.testing.assert_array_equal(out[:], wanted)
     with pytest.raises(ValueError, match="never written"):
         nlr.denoise(source, out=zarr.open_array(tmp_path / "in.zarr"))
+    with pytest.raises(ValueError, match="never written"):
+        nlr.denoise(da.from_zarr(source) + 1, out=source)
 
 
 def test_an_integer_out_is_rounded_and_clipped(wanted, tmp_path):

@@ -16,6 +16,7 @@ from napari_nlridge import samples
 from napari_nlridge.core.method import Cancelled
 from napari_nlridge.core.methods import METHODS
 from napari_nlridge.pipeline.job import Job
+from napari_nlridge.pipeline.sampling import noise_boxes
 from napari_nlridge.pipeline.settings import Settings
 
 FUSED = pytest.mark.parametrize("method", ["auto", "nl-ridge", "lichi", "bm3d"])
@@ -153,6 +154,38 @@ def test_grey_stored_as_rgba_is_denoised_as_grey_and_keeps_its_opacity():
     np.testing.assert_array_equal(result[..., 3], alpha)
 
 
+def test_one_channel_exported_through_a_lookup_table_is_denoised_as_well():
+    clean, noisy = scene(64)
+    export = noisy[..., None] * [1, 0.6, 0.3]
+    export[5, 5] = 255, 0, 0
+    assert rms(nlr.denoise(export)[..., 1] / 0.6 - clean) < 1.1 * rms(nlr.denoise(noisy) - clean)
+
+
+@pytest.mark.parametrize("shape", [(8, 500, 500), (60, 1100, 700), (1300, 1300)])
+def test_the_sample_reaches_all_of_the_field(shape):
+    axes, seen = "ZYX"[-len(shape) :], np.zeros(shape[-2:], bool)
+    for box in noise_boxes(shape, axes, 0):
+        seen[box[-2:]] = True
+    quarters = [part for half in np.array_split(seen, 2) for part in np.array_split(half, 2, 1)]
+    assert min(part.mean() for part in quarters) > 0.2
+
+
+def test_a_deskewed_stack_is_judged_by_its_data():
+    stack = np.random.default_rng(0).normal(100, 5, (8, 500, 500))
+    stack[..., :260] = 0
+    assert nlr.estimate_noise(stack).variance(100) == pytest.approx(25, rel=0.05)
+
+
+def test_doubts_about_the_noise_are_logged(caplog):
+    nlr.denoise(np.ones((32, 32)))
+    assert "noise-free" in caplog.text
+
+
+def test_a_model_for_each_channel_is_not_stretched_over_more():
+    with pytest.raises(ValueError, match="for 2 channel"):
+        nlr.denoise(np.zeros((2, 8, 8)), noise=[nlr.NoiseModel(intercept=1)])
+
+
 def test_one_model_serves_many_images():
     _, noisy = scene(64)
     model = nlr.estimate_noise(noisy)
@@ -250,7 +283,7 @@ def test_every_pilot_of_lichi_leads_to_a_clean_image(pilot):
         (np.zeros((8, 8)), {"device": "cuda:99"}, "cuda:99.*cpu"),
         (np.zeros((8, 8)), {"tile": 3}, "at least 16"),
         (np.zeros((8, 8)), {"method": "nl-means", "neighbors": "z"}, "plane by plane"),
-        (np.zeros((8, 8)), {"noise": [nlr.NoiseModel(intercept=1)] * 2}, "2 noise models"),
+        (np.zeros((8, 8)), {"noise": [nlr.NoiseModel(intercept=1)] * 2}, "2 noise model"),
         (np.zeros((8, 8)), {"out": np.zeros((8, 9))}, "shape"),
     ],
 )

@@ -62,6 +62,10 @@ def test_time_helps_only_on_request(volume):
     np.testing.assert_allclose(run(noisy, "t", axes="TYX"), run(noisy, "z"), atol=0.05 * SIGMA)
 
 
+def test_asking_for_time_makes_an_unlabelled_stack_a_movie():
+    assert Job(np.zeros((9, 8, 8)), Settings(neighbors="t")).axes == "TYX"
+
+
 def test_both_axes_help_more_than_one(volume):
     clean = np.stack([volume[:4]] * 3)
     noisy = clean + noise(clean.shape)

@@ -43,3 +43,9 @@ def test_the_paragraph_states_what_was_done(stack):
     assert "time points were denoised independently" in text
     assert "Neighbouring time points" in paragraph(axes="TYX", neighbors="zt")
     assert "Neighbouring z-planes were" in paragraph(axes="ZYX", neighbors="zt")
+
+
+def test_the_paragraph_does_not_claim_neighbours_that_were_not_used(image):
+    copies = np.stack([image] * 5)
+    text = methods_paragraph([Job(copies, Settings(axes="ZYX")).record()])
+    assert "Individual z-planes were denoised independently" in text

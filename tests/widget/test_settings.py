@@ -208,3 +208,14 @@ def test_an_unused_graphics_card_is_a_warning(user, viewer, image, monkeypatch):
     viewer.add_image(image)
     user.denoise()
     assert "built for the CPU only" in user.evidence.warnings.text()
+
+
+def test_estimate_does_not_reduce_correlated_noise_to_a_sigma(user, viewer):
+    white = np.random.default_rng(0).normal(100, 10, (193, 192))
+    viewer.add_image(white[1:] + 0.7 * white[:-1])
+    user.unfold()
+    user.pick(user.noise.kind, "Gaussian (σ)")
+    user.click(user.noise.estimate)
+    user.idle()
+    assert "correlated" in user.noise.found.text()
+    assert (user.noise.known_sigma(), user.noise.noise()) == (None, "gaussian")

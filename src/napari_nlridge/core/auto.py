@@ -45,7 +45,7 @@ class Auto(Method):
         pilot = _pilot(noisy, engine, scene)
         if scene.depth == 1:
             # Combining whole patches follows texture, but never uses smoothness within a patch.
-            radius = _RADIUS if scene.has_neighbors else _WIDE_RADIUS
+            radius = _RADIUS if scene.helping_axes else _WIDE_RADIUS
             groups = engine.match(pilot, scene.search(7, 64, radius, 4))
             [detail] = engine.combine(groups, pilot, noisy, 1, [1])
             guide = (pilot + detail) / 2
@@ -96,6 +96,6 @@ def _with_light_of_spots(clean: Tensor, noisy: Tensor, scene: Scene) -> Tensor:
 
     evidence = blur(spot_strength(clean, 2) ** 2, 3)
     # Where neighbours help, spots lose less, and one plane's noise is a higher price to pay.
-    doubt = 1.3 if scene.has_neighbors else 0.45
-    width = 1.1 if scene.mixes_time else 1.5  # narrow enough for the rim of a brief flash
+    doubt = 1.3 if scene.helping_axes else 0.45
+    width = 1.1 if "T" in scene.helping_axes else 1.5  # narrow enough for the rim of a brief flash
     return clean + evidence / (evidence + doubt**2) * blur(noisy - clean, width)

@@ -24,12 +24,9 @@ class Scene:
     """Whether T and Z change places before the method runs, because only time helps."""
 
     @property
-    def has_neighbors(self) -> bool:
-        return bool(self.planes or self.frames)
-
-    @property
-    def mixes_time(self) -> bool:
-        return self.swapped or self.frames > 0
+    def helping_axes(self) -> str:
+        """Of Z and T, those along which planes are mixed."""
+        return "T" if self.swapped else "Z" * (self.planes > 0) + "T" * (self.frames > 0)
 
     def search(self, patch: int | None, group: int | None, radius: int, step: int) -> Search:
         """A paper's search in one plane, extended to the neighbouring planes that help.
@@ -38,7 +35,7 @@ class Scene:
         and the number of pixels that must agree stay much the same.
         """
         assert patch and group, "resolve the method first"
-        if self.has_neighbors:
+        if self.helping_axes:
             radius = max(2 * radius // 5, min(radius, 7))
         if self.depth > 1:
             patch, step = (max(round(2 * n / 3), min(n, 3)) for n in (patch, step))

@@ -1,5 +1,6 @@
 """Measuring a `Scene` on samples of a channel."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,8 @@ Sample = NDArray[np.float32]
 
 _REPEATING_NOISE = 0.08
 """Noise that correlates more between planes would be kept as structure."""
+_ONE_CHANNEL = 0.3
+"""Noise that correlates more between colours would pile up in the luminance."""
 _SAME_DETAIL = 0.8
 """Planes whose detail correlates more are alike pixel by pixel, so patches get depth."""
 _SAME_LAYOUT = 0.25
@@ -28,6 +31,14 @@ def survey(samples: Sequence[Sample]) -> Scene:
     frames = FRAME_REACH if along_t and along_z else 0
     planes = (3 if depth == 1 else 2) - frames
     return Scene(sigma, depth, planes, frames, swapped=not along_z)
+
+
+def colours_share_noise(samples: Sequence[Sample]) -> bool:
+    """Whether two colours are one channel's copies, as in an export through a lookup table."""
+    return any(
+        shared_noise([s[list(pair)].reshape(2, -1, *s.shape[-2:]) for s in samples]) > _ONE_CHANNEL
+        for pair in itertools.combinations(range(len(samples[0])), 2)
+    )
 
 
 def _depth(samples: Sequence[Sample], axis: int) -> int:

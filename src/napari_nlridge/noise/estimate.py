@@ -13,11 +13,9 @@ from scipy import ndimage
 from napari_nlridge.noise.curve import Curve, Values, correlated_curve, white_curve
 from napari_nlridge.noise.defects import constant_fill, not_numbers
 from napari_nlridge.noise.line import Line, fit, rises, unclipped
-from napari_nlridge.noise.model import SPECTRUM_SIZE, NoiseModel
+from napari_nlridge.noise.model import KINDS, SPECTRUM_SIZE, NoiseModel
 from napari_nlridge.noise.patches import Floats, Patches, cut
 from napari_nlridge.noise.spectrum import noise_spectrum
-
-KINDS = ("auto", "gaussian", "poisson-gaussian")
 
 # Smaller patches serve tiny images, single lines and images riddled with gaps.
 _PATCH_SHAPES = ((SPECTRUM_SIZE, SPECTRUM_SIZE), (4, 4), (2, 2), (1, 8), (8, 1))

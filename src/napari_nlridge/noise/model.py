@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 FORMAT_VERSION = 1
+KINDS = ("auto", "gaussian", "poisson-gaussian")  # what the estimator can be asked for
 SPECTRUM_SIZE = 8
 _NOTABLE_CORRELATION = 0.08
 

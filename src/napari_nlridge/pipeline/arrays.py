@@ -59,6 +59,9 @@ def check_out(out: Any, pixels: Any) -> None:
 def _share_storage(a: Any, b: Any) -> bool:
     if is_a(a, "xarray", "DataArray"):
         a = a.data
+    if is_a(b, "dask.array", "Array"):  # the arrays that it reads are plain entries of its graph
+        layers = (layer for layer in b.dask.layers.values() if layer.is_materialized())
+        return any(_share_storage(a, entry) for layer in layers for entry in layer.values())
     if isinstance(a, np.memmap) and isinstance(b, np.memmap) and a.filename == b.filename:
         return a.offset < b.offset + b.nbytes and b.offset < a.offset + a.nbytes
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):

@@ -45,6 +45,8 @@ class Job:
         self.image, self.settings = image, settings
         self.shape = tuple(int(n) for n in image.shape)
         self.axes = check_axes(settings.axes or guess_axes(self.shape), self.shape)
+        if not settings.axes and settings.neighbors == "t" and "T" not in self.axes:
+            self.axes = self.axes.replace("Z", "T")  # the request says what the shape cannot
         self.dtype = result_dtype(image.dtype, settings)
         self._linked = "".join(x for x in settings.neighbor_axes if self._length(x) > 1)
         self._halos = halos(settings.parameters.halo, self._linked)
@@ -173,13 +175,13 @@ class Job:
             noise = NoiseModel(intercept=self.settings.sigma**2)
         if isinstance(noise, str):
             return ()
-        models = noise if isinstance(noise, tuple) else (noise,)
-        if len(models) not in (1, self._channels):
+        models = noise if isinstance(noise, tuple) else (noise,) * self._channels
+        if len(models) != self._channels:
             raise ValueError(
-                f"{len(models)} noise models were given for {self._channels} channel(s), with "
+                f"{len(models)} noise model(s) were given for {self._channels} channel(s), with "
                 f"axes {self.axes}. Give one model, or one for each channel, or correct the axes."
             )
-        return models * (self._channels // len(models))
+        return models
 
 
 class _Counter:
@@ -200,12 +202,6 @@ class _Counter:
     def finish_tile(self) -> None:
         self._tiles, self._share = self._tiles + 1, 0.0
         self.advance(0)
-
-
-def estimate_models(
-    image: Any, noise: str = "auto", axes: str | None = None
-) -> tuple[NoiseModel, ...]:
-    return Job(image, Settings(noise=noise, axes=axes)).estimate()
 
 
 def warm_up(status: Status | None = None) -> None:

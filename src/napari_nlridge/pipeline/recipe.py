@@ -14,7 +14,7 @@ from ..core.engine import Engine
 from ..core.likelihood import survey_untransformed
 from ..core.method import Method
 from ..core.scene import Scene
-from ..core.survey import survey
+from ..core.survey import colours_share_noise, survey
 from ..noise.model import NoiseModel
 from ..noise.transform import Stabilized, forward
 from .casting import cast, result_dtype
@@ -38,7 +38,7 @@ class Recipe:
     method: Method
     scene: Scene
     joint: bool
-    """Whether colours are filtered together. Not so if they are copies, with the same noise."""
+    """Whether colours are filtered together. Not so if they have the same noise."""
 
     @classmethod
     def decide(
@@ -50,14 +50,9 @@ class Recipe:
         for stack in stacks:
             parts = _stabilize(stack, noise, settings, 1.0)
             samples.append(np.stack([_without_missing(part) for part in parts]))
-        copies = len(noise) > 1 and any(
-            all(np.array_equal(stack[a], stack[b]) for stack in stacks)
-            and any(stack[a].min() < stack[a].max() for stack in stacks)
-            for a, b in ((0, 1), (0, 2), (1, 2))
-        )
         white = method.domain == "white"
         scene = survey(samples) if white else survey_untransformed(samples, method.domain)
-        joint = white and not copies
+        joint = white and not colours_share_noise(samples)
         return cls(settings, axes, tuple(noise), method.resolve(scene), scene, joint)
 
     def apply(
@@ -106,7 +101,7 @@ class Recipe:
         if self.scene.swapped:
             noisy, engine = noisy.transpose(1, 2).contiguous(), engine.swapped()
         clean = in_opponent_colours(lambda x: self.method.run(x, engine, self.scene), noisy)
-        if self.scene.mixes_time:  # a frame's brightness is a measurement
+        if "T" in self.scene.helping_axes:  # a frame's brightness is a measurement
             clean = clean + (noisy - clean).mean((-2, -1), keepdim=True)
         return clean.transpose(1, 2) if self.scene.swapped else clean
 

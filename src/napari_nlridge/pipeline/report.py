@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..core.method import Method
+from ..core.scene import Scene
 from ..noise.model import NoiseModel
 from .settings import Settings
 
@@ -50,9 +51,11 @@ def methods_paragraph(records: Sequence[Record], stacked: str = "ZT") -> str:
     if settings.hot_pixels:
         sentences.append("Hot pixels were replaced first.")
     present = {letter for record in records for letter in record["axes"] if letter in stacked}
-    helpers = [_NEIGHBORS[letter] for letter in settings.neighbor_axes if letter in present]
+    used = [Scene(**scene).helping_axes for record in records for scene in record["scenes"]]
+    helpers = [word for x, word in _NEIGHBORS.items() if any(x in axes for axes in used)]
     if helpers:
-        sentences.append(f"Neighbouring {' and '.join(helpers)} were denoised jointly.")
+        where = "" if len(set(used)) == 1 else " where they were alike"
+        sentences.append(f"Neighbouring {' and '.join(helpers)} were denoised jointly{where}.")
     if alone := [word for x, word in _NEIGHBORS.items() if x in present and word not in helpers]:
         sentences.append(f"Individual {' and '.join(alone)} were denoised independently.")
     if settings.dtype == "same":

@@ -13,8 +13,10 @@ from .axes import length
 from .tiles import Box
 
 _PIXELS = 1_200_000
-_CROP = 256
-_MOST_BOXES = 24
+_CROP = 160
+_WHOLE_PLANE = 1 << 17
+"""Planes of up to this many pixels are never cropped."""
+_MOST_BOXES = 48
 _SPREAD = (0.7548776662, 0.5698402910, 0.4142135624, 0.7320508076)
 """Irrational steps, by which successive boxes fall far apart along every axis."""
 
@@ -26,13 +28,13 @@ def sample_boxes(
     fixed = dict(zip("CS", divmod(channel, length("S", axes, shape)), strict=True))
     free = [axis for axis, letter in enumerate(axes) if letter not in fixed]
     plane = length("Y", axes, shape) * length("X", axes, shape)
-    small = math.prod(shape[axis] for axis in free) <= _PIXELS or plane <= 2 * _CROP**2
+    small = math.prod(shape[axis] for axis in free) <= _PIXELS or plane <= _WHOLE_PLANE
     sizes = [
         min(n, (n if small else _CROP) if letter in "YX" else runs.get(letter, 1))
         for letter, n in zip(axes, shape, strict=True)
     ]
     starts = [
-        [fixed[letter]] if letter in fixed else np.linspace(0, n - size, n // size).round()
+        [fixed[letter]] if letter in fixed else np.linspace(0, n - size, -(-n // size)).round()
         for letter, n, size in zip(axes, shape, sizes, strict=True)
     ]
     count = int(np.clip(_PIXELS // math.prod(sizes), 1, _MOST_BOXES))

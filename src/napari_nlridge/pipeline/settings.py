@@ -10,14 +10,14 @@ from typing import Any
 
 from ..core.method import Method
 from ..core.methods import METHODS
-from ..noise.model import NoiseModel
+from ..noise.model import KINDS, NoiseModel
 from .axes import check_letters
 
 VERSION = 1
 
 CHOICES: dict[str, tuple[str, ...]] = {
     "method": tuple(METHODS),
-    "noise": ("auto", "gaussian", "poisson-gaussian"),
+    "noise": KINDS,
     "neighbors": ("auto", "none", "z", "t", "zt"),
     "backend": ("auto", "torch"),
     "dtype": ("float32", "same"),

@@ -87,10 +87,16 @@ class NoiseForm(Form):
         return remarks.get(self.kind.value, "Poisson-Gaussian")
 
     def take_estimate(self, models: Models) -> None:
-        """Show an estimate, and fill in the fields unless each channel needs its own numbers."""
-        if len(models) == 1 and self.kind.value == "gaussian":
+        """Show an estimate, and fill in the fields if they can hold it.
+
+        They cannot hold several channels, or a correlation. Left empty, they mean this estimate.
+        """
+        if len(models) > 1 or models[0].spectrum is not None:
+            for field in (self.sigma, self.gain, self.intercept):
+                field.set_number(None)
+        elif self.kind.value == "gaussian":
             self.sigma.set_number(float(f"{math.sqrt(models[0].intercept):.4g}"))
-        elif len(models) == 1 and self.kind.value == "poisson-gaussian":
+        elif self.kind.value == "poisson-gaussian":
             self.gain.set_number(float(f"{models[0].gain:.7g}"))
             self.intercept.set_number(float(f"{models[0].intercept:.7g}"))
         self.show_found(models, models)
