@@ -9,6 +9,8 @@ cd "$root"
 ruff check .
 ruff format --check .
 mypy
+export OMP_NUM_THREADS=1  # two workers with a thread each beat one with two
+set -- --numprocesses 2 --dist loadgroup "$@"
 if [ "$(uname)" = Linux ]; then
   exec xvfb-run -a -s "-screen 0 1600x1000x24" python -m pytest "$@"
 fi

@@ -8,6 +8,14 @@ settings.register_profile("quick", max_examples=20, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The dock's tests share one screen and one clipboard, so they go to one worker."""
+    for item in items:
+        if item.path.parent.name == "widget":
+            item.add_marker(pytest.mark.xdist_group("screen"))
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of public test images; tests that need it are skipped without it."""

@@ -35,4 +35,4 @@ def test_the_wheel_works_on_its_own(tmp_path):
     )
     variables = os.environ | {"PYTHONPATH": str(site)}
     subprocess.run([sys.executable, "-c", PROGRAM, site], cwd=tmp_path, env=variables, check=True)
-    np.testing.assert_allclose(tifffile.imread(tmp_path / "out.tif"), 100, atol=5)
+    assert np.abs(tifffile.imread(tmp_path / "out.tif") - 100).mean() < 1

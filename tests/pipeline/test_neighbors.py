@@ -59,7 +59,8 @@ def test_z_helps_by_default_and_both_back_ends_agree(volume, method):
 def test_time_helps_only_on_request(volume):
     noisy = volume + noise(volume.shape)
     np.testing.assert_array_equal(run(noisy, "auto", axes="TYX"), run(noisy, "none", axes="TYX"))
-    np.testing.assert_allclose(run(noisy, "t", axes="TYX"), run(noisy, "z"), atol=0.05 * SIGMA)
+    together, apart = (error(run(noisy, x, axes="TYX"), volume) for x in ("t", "none"))
+    assert together < apart - 1
 
 
 def test_asking_for_time_makes_an_unlabelled_stack_a_movie():

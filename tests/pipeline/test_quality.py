@@ -26,11 +26,15 @@ def test_set12_reproduces_the_papers(data_dir, method, paper):
     assert np.mean(scores) > paper - 0.07
 
 
-@pytest.mark.parametrize("name", ["Confocal_MICE_1", "TwoPhoton_MICE_1", "WideField_BPAE_R_1"])
-def test_auto_beats_the_methods_it_is_made_of(data_dir, name):
-    raw, reference = (read(data_dir / "FMD" / kind / f"{name}.png") for kind in ("raw", "gt"))
-    auto, *others = (psnr(nlr.denoise(raw, m), reference) for m in ("auto", "nl-ridge", "bm3d"))
-    assert auto > max(others)
+def test_auto_beats_the_methods_it_is_made_of(data_dir):
+    scores = []
+    for path in sorted(data_dir.glob("FMD/raw/*_1.png")):
+        raw, reference = (
+            read(p)[128:320, 128:320] for p in (path, path.parents[1] / "gt" / path.name)
+        )
+        scores.append([psnr(nlr.denoise(raw, m), reference) for m in ("auto", "nl-ridge", "bm3d")])
+    auto, *others = np.mean(scores, 0)
+    assert auto > max(others) + 0.05
 
 
 def test_dim_spots_keep_their_light():

@@ -87,7 +87,8 @@ def _with_coarser_scales(
     pilot = _pilot(noisy, engine, scene)
     coarse = engine.shrink(engine.match(pilot, _search(scene, 32)), noisy, pilot, 1)
     coarse = _with_coarser_scales(coarse, noisy, engine, scene, scales - 1)
-    return with_low_frequencies(clean, coarse, 1.2)
+    width = 2.2 if "T" in scene.helping_axes else 1.2  # binning weakens a small, brief flash
+    return with_low_frequencies(clean, coarse, width)
 
 
 def _with_light_of_spots(clean: Tensor, noisy: Tensor, scene: Scene) -> Tensor:

@@ -50,8 +50,7 @@ def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
     if patches is None:
         doubt = "Too few pixels vary to measure the noise, so the image is taken as noise-free."
         return NoiseModel(intercept=least, warnings=(doubt,))
-    gaps = not np.isfinite(patches.level).all()  # a ramp's constant lines pass for fill
-    if _drawn(patches) or (gaps and _planar(samples, span)):
+    if _drawn(patches) or _planar(samples, span):
         return NoiseModel(intercept=least, warnings=(_NOISE_FREE,))
 
     curve = white_curve(patches)
@@ -137,7 +136,8 @@ def _planar(samples: Sequence[NDArray[Any]], span: float) -> bool:
     """
     varying = twisted = 0
     for sample in samples:
-        lines = np.where(not_numbers(sample), np.nan, sample) / span
+        strips = sample[:, : sample.shape[1] // 8 * 8].reshape(-1, 8, sample.shape[2])[:, :2]
+        lines = np.where(not_numbers(strips), np.nan, strips) / span
         down, across = np.diff(lines, axis=1), np.diff(lines, axis=2)
         twist = np.abs(np.diff(down, axis=2)) > 1e-6
         slope = np.abs(down[:, :, 1:]) + np.abs(across[:, 1:]) > 1e-6
