@@ -57,8 +57,9 @@ def tile_shape(
     sizes = {"S": length("S", axes, shape) if is_rgb(axes, shape) else 1}
     linked, planes = "".join(letter for letter in "ZT" if letter in margins), sizes["S"]
     for letter, most in zip(linked, _BLOCK_PLANES[linked], strict=True):
-        sizes[letter] = _even_share(length(letter, axes, shape), most)
-        planes *= min(sizes[letter] + 2 * margins[letter], length(letter, axes, shape))
+        total = length(letter, axes, shape)
+        sizes[letter] = _even_share(total, most)
+        planes *= sizes[letter] + min((total - 1) // most, 2) * margins[letter]
     if edge is None:
         pixels = min(_BLOCK_PIXELS, psutil.virtual_memory().available // _BYTES_PER_PIXEL)
         longest, room = (
