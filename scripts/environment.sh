@@ -18,7 +18,7 @@ install_system_packages() {
   ${sudo[@]+"${sudo[@]}"} env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}"
 }
 
-# enter_environment FOLDER EXTRA: puts the environment's programs first on the PATH.
+# enter_environment FOLDER EXTRA [PIP_OPTION...]: puts the environment's programs first on the PATH.
 enter_environment() {
   local folder="$root/$1" python
   if ! cmp -s "$root/pyproject.toml" "$folder/installed.toml"; then
@@ -32,7 +32,7 @@ enter_environment() {
   export PATH="$folder/bin:$folder/Scripts:$PATH"
   if ! cmp -s "$root/pyproject.toml" "$folder/installed.toml"; then
     echo "Installing into $1. This takes a few minutes, once."
-    (cd "$root" && python -m pip install --quiet --no-compile torch==2.13.0 --editable ".[$2]")
+    (cd "$root" && python -m pip install --quiet "${@:3}" torch==2.13.0 --editable ".[$2]")
     cp "$root/pyproject.toml" "$folder/installed.toml"
   fi
 }

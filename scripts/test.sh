@@ -4,7 +4,8 @@ set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 source "$root/scripts/environment.sh"
 install_system_packages xvfb xauth git
-enter_environment .venv-test test
+unset PYTHONDONTWRITEBYTECODE  # modules are compiled as they are first used, which is quicker
+enter_environment .venv-test test --no-compile
 cd "$root"
 ruff check .
 ruff format --check .

@@ -53,10 +53,12 @@ class Auto(Method):
             # Patches with depth have few look-alikes to combine, and small ones filter well.
             groups = engine.match(pilot, scene.search(6, 32, _RADIUS, 4), last=True)
             detail, guide = engine.shrink(groups, noisy, pilot, 1), pilot
+        del groups  # as large as several copies of the tile
 
         # Wiener filtering of large patches uses smoothness, and makes different mistakes.
         groups = engine.match(pilot, scene.search(12, 32, _RADIUS, 6), last=True)
         clean = engine.shrink(groups, noisy, guide, 1).lerp(detail, _DETAIL_SHARE)
+        del groups, pilot, detail, guide
 
         clean = _with_coarser_scales(clean, noisy, engine, scene, _COARSE_SCALES)
         return _with_light_of_spots(clean, noisy, scene)

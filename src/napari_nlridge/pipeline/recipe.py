@@ -19,6 +19,7 @@ from ..noise.model import NoiseModel
 from ..noise.transform import Stabilized, forward
 from .casting import cast, result_dtype
 from .devices import run_on_device
+from .memory import release_freed_memory
 from .sampling import from_core, to_core
 from .settings import Settings
 from .tiles import Tile
@@ -66,6 +67,7 @@ class Recipe:
 
         `advance` is told each share of the tile as it is done.
         """
+        release_freed_memory()
         stack = to_core(block, self.axes)
         parts = _stabilize(stack, self.noise, self.settings, self.settings.strength)
         data = np.stack([part.data for part in parts])
@@ -88,6 +90,7 @@ class Recipe:
         clean = np.concatenate(
             [run_on_device(self._run, x, engine, device, backend) for x in pieces]
         )
+        release_freed_memory()
         if bounded is not data:
             clean += data - bounded
 
