@@ -43,7 +43,6 @@ def methods():
     runs["nl-ridge, torch back end"] = lambda y: nlr.denoise(
         y, "nl-ridge", sigma=25, backend="torch"
     )
-    ours = list(runs)
     runs["scikit-image NL-means"] = lambda y: peers.nl_means(y, 25)
     runs["bm3d package"] = lambda y: peers.bm3d(y, 25)
     found = {}
@@ -57,15 +56,20 @@ def methods():
     rows = ([name, score, t, f"{yardstick / t:.1f}×"] for name, (score, t) in found.items())
     table("Barbara, 512 × 512, σ = 25", ["Method", "PSNR", "Seconds", "Speed"], rows)
 
+    draw(found)
+
+
+def draw(found):
     import matplotlib.pyplot as plt
 
     figure, plot = plt.subplots(figsize=(7, 4), layout="constrained")
     for name, (score, seconds) in found.items():
         if "," not in name:
-            plot.semilogx(seconds, score, "o", color="C0" if name in ours else "0.55")
-            plot.annotate(name, (seconds, score), (6, 3), textcoords="offset points")
+            plot.semilogx(seconds, score, "o", color="C0" if name in METHODS else "0.55")
+            offset = (6, -10) if name == "auto" else (6, 3)  # it lies beside nl-ridge
+            plot.annotate(name, (seconds, score), offset, textcoords="offset points")
     plot.set(xlabel="Seconds on two cores", ylabel="PSNR (dB)", title="Barbara, 512 × 512, σ = 25")
-    plot.margins(0.15, 0.1)
+    plot.margins(0.22, 0.1)
     plot.xaxis.set_major_formatter("{x:g}")
     figure.savefig(PLOT, dpi=110)
 

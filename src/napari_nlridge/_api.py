@@ -1,17 +1,12 @@
-"""The two public functions."""
+"""The two public functions. They import late, so that `nlridge --help` need not load numpy."""
 
 import logging
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from .core.method import Method
 from .noise.model import NoiseModel
-from .pipeline.arrays import check_out, is_a, unwrap
 from .pipeline.axes import guess_axes
-from .pipeline.casting import cast, check_image
-from .pipeline.job import Job
 from .pipeline.settings import Settings
 
 
@@ -81,6 +76,12 @@ def denoise(
         `out` if given. Otherwise a lazy dask array for a dask array, a tensor for a tensor, a
         labelled array for an xarray, and a numpy array for anything else.
     """
+    import numpy as np
+
+    from .pipeline.arrays import check_out, is_a
+    from .pipeline.casting import cast
+    from .pipeline.job import Job
+
     pixels, axes, wrap = _pixels_and_axes(image, axes, dtype == "same")
     settings = Settings(
         method=method,
@@ -125,6 +126,8 @@ def estimate_noise(
         A list, with a model for each channel, if the image has a C or S axis. Either can be passed
         to `denoise` as `noise`.
     """
+    from .pipeline.job import Job
+
     pixels, axes, _ = _pixels_and_axes(image, axes)
     job = Job(pixels, Settings(noise=noise, axes=axes))
     models = job.estimate()
@@ -134,6 +137,9 @@ def estimate_noise(
 def _pixels_and_axes(
     image: Any, axes: str | None, same_type: bool = False
 ) -> tuple[Any, str | None, Callable[[Any], Any]]:
+    from .pipeline.arrays import unwrap
+    from .pipeline.casting import check_image
+
     pixels, labels, wrap = unwrap(image, same_type)
     check_image(pixels)
     return pixels, guess_axes(pixels.shape, labels) if labels and axes is None else axes, wrap
