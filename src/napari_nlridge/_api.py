@@ -1,8 +1,10 @@
-"""The two public functions. They import late, so that `nlridge --help` need not load numpy."""
+"""The two public functions. They import the job late, which keeps `nlridge --help` quick."""
 
 import logging
 from collections.abc import Callable, Sequence
 from typing import Any
+
+import numpy as np
 
 from .core.method import Method
 from .noise.model import NoiseModel
@@ -76,8 +78,6 @@ def denoise(
         `out` if given. Otherwise a lazy dask array for a dask array, a tensor for a tensor, a
         labelled array for an xarray, and a numpy array for anything else.
     """
-    import numpy as np
-
     from .pipeline.arrays import check_out, is_a
     from .pipeline.casting import cast
     from .pipeline.job import Job

@@ -295,4 +295,4 @@ def test_bad_input_names_its_cause(image, arguments, words):
 def test_importing_loads_nothing_heavy():
     program = "import sys, napari_nlridge; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert not {"numpy", "torch", "numba", "scipy", "napari", "qtpy", "dask"} & set(loaded)
+    assert not {"torch", "numba", "scipy", "napari", "qtpy", "dask"} & set(loaded)

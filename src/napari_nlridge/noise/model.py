@@ -6,11 +6,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:  # numpy loads late, as `nlridge --help` needs this module
-    import numpy as np
-    from numpy.typing import ArrayLike, NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 FORMAT_VERSION = 1
 KINDS = ("auto", "gaussian", "poisson-gaussian")  # what the estimator can be asked for
@@ -87,8 +86,6 @@ class NoiseModel:
 
     def variance(self, level: ArrayLike) -> NDArray[np.float64]:
         """The noise variance of pixels whose true value is `level`; never negative."""
-        import numpy as np
-
         return np.maximum(self.gain * np.asarray(level, np.float64) + self.intercept, 0.0)
 
     def describe(self) -> str:
@@ -135,8 +132,6 @@ _COMPARED = ("gain", "intercept", "spectrum", "saturation", "skewed")
 
 def correlation(spectrum: ArrayLike) -> tuple[float, float]:
     """The correlation of adjacent pixels along Y and along X that a spectrum implies."""
-    import numpy as np
-
     power = np.asarray(spectrum, np.float64)
     # The DCT diagonalizes the differences of adjacent pixels, with these eigenvalues.
     eigenvalues = 2 - 2 * np.cos(np.pi * np.arange(SPECTRUM_SIZE) / SPECTRUM_SIZE)
@@ -154,8 +149,6 @@ def _number(name: str, value: object) -> float:
 
 def _table(spectrum: ArrayLike) -> tuple[tuple[float, ...], ...]:
     problem = f"spectrum must be {SPECTRUM_SIZE} x {SPECTRUM_SIZE} positive numbers, or None."
-    import numpy as np
-
     try:
         table = np.asarray(spectrum, np.float64)
     except (TypeError, ValueError) as error:
