@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
+from ..core.bases import cosine
 from ..noise.model import SPECTRUM_SIZE, NoiseModel
 
 Floats = NDArray[np.float64]
@@ -21,8 +22,7 @@ Kind = Literal["good", "under", "over", "shifted"]
 
 _N = SPECTRUM_SIZE
 _ORDER = np.arange(_N)
-_COSINES = np.cos(np.pi * np.outer(_ORDER, _ORDER + 0.5) / _N)
-_COSINES /= np.linalg.norm(_COSINES, axis=1, keepdims=True)
+_COSINES = cosine(_N)
 _COARSE = np.isin(np.add.outer(_ORDER, _ORDER), (1, 2))
 _FEWEST_BLOCKS = 36
 
