@@ -39,13 +39,13 @@ def peak_megabytes():
 def measure_here(words):
     """Run the command with a stopwatch on everything that reads or writes; print the figures."""
     from napari_nlridge.cli import main
-    from napari_nlridge.io.readers import tiff
-    from napari_nlridge.io.source import Source
-    from napari_nlridge.io.tiff_writer import TiffWriter
+    from napari_nlridge.io.reading.formats import tiff
+    from napari_nlridge.io.reading.source import Source
+    from napari_nlridge.io.writing.tiff_writer import TiffWriter
 
     writer = TiffWriter
     if any(word.endswith(".zarr") for word in words):
-        from napari_nlridge.io.zarr_writer import ZarrWriter as writer
+        from napari_nlridge.io.writing.zarr_writer import ZarrWriter as writer
     spent = []
 
     def watch(owner, name):

@@ -10,7 +10,7 @@ import numpy as np
 from protocol import table
 
 import napari_nlridge as nlr
-from napari_nlridge.core.methods import METHODS
+from napari_nlridge.core.methods.table import METHODS
 
 SIZE, GAIN, OFFSET = 256, 2, 100
 LEVELS = (0.5, 2, 20)

@@ -9,8 +9,8 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from napari_nlridge.core.engine import Engine
-from napari_nlridge.core.methods import METHODS
+from napari_nlridge.core.engine.operations import Engine
+from napari_nlridge.core.methods.table import METHODS
 from napari_nlridge.core.scene import Scene
 
 SHAPE = (1, 1, 1, 1024, 1024)

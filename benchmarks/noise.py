@@ -13,7 +13,7 @@ from scipy import ndimage, signal
 
 import napari_nlridge as nlr
 from napari_nlridge import samples
-from napari_nlridge.core.methods import METHODS
+from napari_nlridge.core.methods.table import METHODS
 
 # Darkest and brightest photon count, gain, offset, read noise, highest value.
 CAMERAS = {

@@ -24,10 +24,10 @@ from protocol import frames as real_frames
 from protocol import psnr, set12, table, timed, white
 
 import napari_nlridge as nlr
-from napari_nlridge.core.engine import Engine
-from napari_nlridge.core.kernels.simd import W, fma, splat, total
-from napari_nlridge.core.methods import METHODS
-from napari_nlridge.pipeline.devices import thread_count
+from napari_nlridge.core.engine.fused.simd import W, fma, splat, total
+from napari_nlridge.core.engine.operations import Engine
+from napari_nlridge.core.methods.table import METHODS
+from napari_nlridge.pipeline.devices.choice import thread_count
 
 PLOT = Path(__file__).parents[1] / "docs/images/quality-time.png"
 

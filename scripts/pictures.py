@@ -14,7 +14,7 @@ from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_nlridge import samples
-from napari_nlridge.widget import settings_store
+from napari_nlridge.widget.forms import settings_store
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 

@@ -12,7 +12,7 @@ settings.load_profile("quick")
 def pytest_collection_modifyitems(items):
     """The dock's tests share one screen and one clipboard, so they go to one worker."""
     for item in items:
-        if item.path.parent.name == "widget":
+        if "widget" in item.path.relative_to(item.config.rootpath).parts:
             item.add_marker(pytest.mark.xdist_group("screen"))
 
 

@@ -1,13 +1,13 @@
 """Imports point one way, and a method is named only in its own file and the table."""
 
 import ast
-import importlib.util
 from pathlib import Path
 
 import pytest
 
 import napari_nlridge as nlr
-from napari_nlridge.core.methods import METHODS
+from napari_nlridge import late
+from napari_nlridge.core.methods.table import METHODS
 
 ROOT = Path(nlr.__file__).parent
 GUI = {"napari", "qtpy", "magicgui", "superqt"}
@@ -18,27 +18,61 @@ FORBIDDEN = {
     "pipeline": {"io", "cli", "widget", "tifffile", *GUI},
     "io": {"cli", "widget", *GUI},
     "cli": {"torch", *GUI},
-    "widget": {"numba"},
+    "widget": {"numba", "cli"},
 }
 
 
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
 def imports(path):
-    """The full name of everything that a file imports."""
-    package = ".".join(path.parent.relative_to(ROOT.parent).parts)
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """The full name of everything that a file imports, at its top or through `late`."""
+    for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "late":
+            yield late.declared()[node.attr]
+
+
+def imported(folder):
+    return {name for path in (ROOT / folder).rglob("*.py") for name in imports(path)}
 
 
 @pytest.mark.parametrize("layer", FORBIDDEN)
 def test_imports_point_one_way(layer):
-    names = {name for path in (ROOT / layer).rglob("*.py") for name in imports(path)}
-    used = {name.removeprefix("napari_nlridge.").split(".")[0] for name in names}
+    used = {name.removeprefix("napari_nlridge.").split(".")[0] for name in imported(layer)}
     assert used
     assert not used & (FORBIDDEN[layer] | BINDINGS)
+
+
+@pytest.mark.parametrize(
+    ("folder", "above"),
+    [
+        ("core/engine", ("core.methods", "core.scene")),
+        ("core/scene", ("core.methods",)),
+        ("io/reading", ("io.writing", "io.batch")),
+    ],
+)
+def test_folders_do_not_form_circles(folder, above):
+    names = {name.removeprefix("napari_nlridge.") for name in imported(folder)}
+    assert names
+    assert not [name for name in names if name.startswith(above)]
+
+
+def test_late_imports_are_declared_in_one_place():
+    inside = [
+        (path.name, function.name)
+        for path in ROOT.rglob("*.py")
+        for function in nodes(path)
+        if isinstance(function, ast.FunctionDef)
+        and any(isinstance(node, ast.Import | ast.ImportFrom) for node in ast.walk(function))
+    ]
+    assert not inside
+    used = {name for path in ROOT.rglob("*.py") if path.stem != "late" for name in imports(path)}
+    assert set(late.declared().values()) <= used
 
 
 def test_no_method_is_special_outside_the_core():

@@ -4,10 +4,10 @@ The names in `__all__` are the public interface; every submodule is private. Imp
 loads neither torch nor Qt.
 """
 
-from ._api import denoise, estimate_noise
-from ._version import __version__
-from .core.methods import METHODS as _METHODS
-from .noise.model import NoiseModel
+from napari_nlridge._api import denoise, estimate_noise
+from napari_nlridge._version import __version__
+from napari_nlridge.core.methods.table import METHODS as _METHODS
+from napari_nlridge.noise.model import NoiseModel
 
 __all__ = ["NoiseModel", "__version__", "denoise", "estimate_noise"]
 

@@ -2,7 +2,7 @@
 
 import gc
 
-from .cli import main
+from napari_nlridge.cli import main
 
 
 def run() -> int:

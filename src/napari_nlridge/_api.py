@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .core.method import Method
-from .noise.model import NoiseModel
-from .pipeline.axes import guess_axes
-from .pipeline.settings import Settings
+from napari_nlridge import late
+from napari_nlridge.core.methods.base import Method
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.axes import guess_axes
+from napari_nlridge.pipeline.settings import Settings
 
 
 def denoise(
@@ -78,10 +79,6 @@ def denoise(
         `out` if given. Otherwise a lazy dask array for a dask array, a tensor for a tensor, a
         labelled array for an xarray, and a numpy array for anything else.
     """
-    from .pipeline.arrays import check_out, is_a
-    from .pipeline.casting import cast
-    from .pipeline.job import Job
-
     pixels, axes, wrap = _pixels_and_axes(image, axes, dtype == "same")
     settings = Settings(
         method=method,
@@ -96,15 +93,13 @@ def denoise(
         tile=tile,
         dtype=dtype,
     )
-    job = Job(pixels, settings)
-    if out is None and is_a(pixels, "dask.array", "Array"):
-        from .pipeline.lazy import lazy_result
-
-        return wrap(lazy_result(job))
+    job = late.job.Job(pixels, settings)
+    if out is None and late.arrays.is_a(pixels, "dask.array", "Array"):
+        return wrap(late.dask_graph.lazy_result(job))
     result = np.empty(job.shape, job.dtype) if out is None else out
-    check_out(result, pixels)
+    late.arrays.check_out(result, pixels)
     for part, values in job.run(progress=progress):
-        result[part.write] = cast(values, np.dtype(result.dtype))
+        result[part.write] = late.casting.cast(values, np.dtype(result.dtype))
     for doubt in dict.fromkeys(text for model in job.noise for text in model.warnings):
         logging.getLogger(__package__).warning(doubt)
     return wrap(result) if out is None else out
@@ -126,10 +121,8 @@ def estimate_noise(
         A list, with a model for each channel, if the image has a C or S axis. Either can be passed
         to `denoise` as `noise`.
     """
-    from .pipeline.job import Job
-
     pixels, axes, _ = _pixels_and_axes(image, axes)
-    job = Job(pixels, Settings(noise=noise, axes=axes))
+    job = late.job.Job(pixels, Settings(noise=noise, axes=axes))
     models = job.estimate()
     return list(models) if set(job.axes) & set("CS") else models[0]
 
@@ -137,9 +130,6 @@ def estimate_noise(
 def _pixels_and_axes(
     image: Any, axes: str | None, same_type: bool = False
 ) -> tuple[Any, str | None, Callable[[Any], Any]]:
-    from .pipeline.arrays import unwrap
-    from .pipeline.casting import check_image
-
-    pixels, labels, wrap = unwrap(image, same_type)
-    check_image(pixels)
+    pixels, labels, wrap = late.arrays.unwrap(image, same_type)
+    late.casting.check_image(pixels)
     return pixels, guess_axes(pixels.shape, labels) if labels and axes is None else axes, wrap

@@ -8,13 +8,13 @@ contributions:
       python_name: napari_nlridge.widget.dock:DenoiseDock
     - id: napari-nlridge.frame
       title: Simulate a noisy frame
-      python_name: napari_nlridge.widget.sample_layers:frame
+      python_name: napari_nlridge.widget.contributions.sample_layers:frame
     - id: napari-nlridge.z_stack
       title: Simulate a noisy z-stack
-      python_name: napari_nlridge.widget.sample_layers:z_stack
+      python_name: napari_nlridge.widget.contributions.sample_layers:z_stack
     - id: napari-nlridge.time_series
       title: Simulate a noisy time series
-      python_name: napari_nlridge.widget.sample_layers:time_series
+      python_name: napari_nlridge.widget.contributions.sample_layers:time_series
   widgets:
     - command: napari-nlridge.dock
       display_name: Denoise

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import napari_nlridge as nlr
-from napari_nlridge.cli.arguments import to_argv, to_settings
+from napari_nlridge.cli.arguments import to_settings
 from napari_nlridge.cli.parser import parse
-from napari_nlridge.core.methods import METHODS
+from napari_nlridge.core.methods.table import METHODS
+from napari_nlridge.io.command_line import to_argv
 from napari_nlridge.io.settings_file import save_settings
 from napari_nlridge.pipeline.settings import Settings
 

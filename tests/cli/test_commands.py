@@ -8,7 +8,7 @@ import tifffile
 import napari_nlridge as nlr
 from napari_nlridge.cli import main
 from napari_nlridge.cli.terminal import printable
-from napari_nlridge.io.read import read_record
+from napari_nlridge.io.reading.dispatch import read_record
 
 QUICK = ["--method", "bm3d", "--sigma", "20"]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_nlridge.io.read import open_images
+from napari_nlridge.io.reading.dispatch import open_images
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage, stats
 
 from napari_nlridge.noise import anscombe
-from napari_nlridge.noise.estimate import estimate
+from napari_nlridge.noise.blind.estimate import estimate
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.noise.transform import forward
 

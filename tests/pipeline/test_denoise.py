@@ -13,8 +13,8 @@ from hypothesis.extra import numpy as npst
 
 import napari_nlridge as nlr
 from napari_nlridge import samples
-from napari_nlridge.core.method import Cancelled
-from napari_nlridge.core.methods import METHODS
+from napari_nlridge.core.cancel import Cancelled
+from napari_nlridge.core.methods.table import METHODS
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.sampling import noise_boxes
 from napari_nlridge.pipeline.settings import Settings

@@ -54,7 +54,7 @@ def window(request, tmp_path_factory):
 @pytest.fixture
 def remembered(window, tmp_path, monkeypatch):
     """Where the dock keeps its settings during this test."""
-    from napari_nlridge.widget import settings_store
+    from napari_nlridge.widget.forms import settings_store
 
     path = tmp_path / "config" / "settings.json"
     monkeypatch.setattr(settings_store, "remembered_path", lambda: path)
@@ -63,7 +63,7 @@ def remembered(window, tmp_path, monkeypatch):
 
 @pytest.fixture
 def viewer(window, remembered):
-    from napari_nlridge.widget.task import stop_all
+    from napari_nlridge.widget.work.thread import stop_all
 
     yield window
     window.window.remove_dock_widget("all")

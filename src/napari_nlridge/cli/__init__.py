@@ -5,25 +5,22 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 
+from napari_nlridge import late
+from napari_nlridge.cli.parser import parse
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0, 1 if a file failed, 2 if it could not start, 130 if stopped."""
-    from napari_nlridge.cli.parser import parse
-
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
     except SystemExit as stop:
         return int(stop.code or 0)
 
-    from napari_nlridge.cli import commands
-    from napari_nlridge.cli.terminal import tell
-    from napari_nlridge.io.summary import explain
-
     try:
-        return getattr(commands, args.command)(args)
+        return getattr(late.commands, args.command)(args)
     except KeyboardInterrupt:
-        tell("Stopped.")
-        return commands.STOPPED
+        late.terminal.tell("Stopped.")
+        return late.commands.STOPPED
     except (ImportError, MemoryError, OSError, TypeError, ValueError) as error:
-        tell(f"nlridge: error: {explain(error)}")
+        late.terminal.tell(f"nlridge: error: {late.summary.explain(error)}")
         return 2

@@ -1,16 +1,16 @@
-"""Settings as flags, and flags as settings."""
+"""A flag for every setting, and the settings that they make."""
 
 from __future__ import annotations
 
 import argparse
 import dataclasses
-import json
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from napari_nlridge.core.method import Method, Parameter
-from napari_nlridge.core.methods import METHODS
+from napari_nlridge.core.methods.base import Method, Parameter
+from napari_nlridge.core.methods.table import METHODS
+from napari_nlridge.io.command_line import flag
 from napari_nlridge.io.settings_file import load_noise, load_settings, parse_noise
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.settings import CHOICES, Settings
@@ -45,7 +45,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     for name, options in _FLAGS.items():
         default = getattr(Settings, name)
         text = options["help"] + (f" (default: {default})" if default else "")
-        group.add_argument(_flag(name), **options | {"help": text})
+        group.add_argument(flag(name), **options | {"help": text})
     camera = parser.add_argument_group(
         "calibrated camera", "Variance = gain * level + intercept. Repeat both for each channel."
     )
@@ -68,7 +68,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
         if all(parameter.kind is bool for parameter in owners.values()):
             options = {"action": argparse.BooleanOptionalAction}
         group.add_argument(
-            _flag(name), dest=_PARAMETER + name, help=text.replace("%", "%%"), **options
+            flag(name), dest=_PARAMETER + name, help=text.replace("%", "%%"), **options
         )
 
 
@@ -89,28 +89,6 @@ def to_settings(args: argparse.Namespace) -> Settings:
     return dataclasses.replace(base, **given)
 
 
-def to_argv(settings: Settings) -> list[str]:
-    """The flags that reproduce `settings`. Defaults are left out."""
-    method = settings.parameters
-    values = {name: getattr(settings, name) for name in _FLAGS} | {"method": method.name}
-    pairs = [(name, value) for name, value in values.items() if value != getattr(Settings, name)]
-    if not isinstance(settings.noise, str):
-        pairs = [pair for pair in pairs if pair[0] != "noise"] + _noise_flags(settings.noise)
-    own = ((parameter, getattr(method, parameter.name)) for parameter in method.parameters())
-    pairs += [(parameter.name, value) for parameter, value in own if value != parameter.default]
-    words = []
-    for name, value in pairs:
-        if isinstance(value, bool):
-            words.append(_flag(name if value else f"no_{name}"))
-        else:
-            words += [_flag(name), str(value)]
-    return words
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def _parameters() -> dict[str, dict[str, Parameter]]:
     """For each parameter name, the methods that have it."""
     owners: dict[str, dict[str, Parameter]] = defaultdict(dict)
@@ -128,7 +106,7 @@ def _with_parameters(method: str | Method, args: argparse.Namespace) -> str | Me
             continue
         if chosen.name not in owners:
             raise ValueError(
-                f"{_flag(name)} is not a parameter of {chosen.name}. Drop it, or add --method "
+                f"{flag(name)} is not a parameter of {chosen.name}. Drop it, or add --method "
                 f"{' or '.join(owners)}."
             )
         try:
@@ -156,12 +134,3 @@ def _calibrated(gains: list[float], intercepts: list[float]) -> NoiseModel | tup
         )
     models = tuple(map(NoiseModel, gains, intercepts))
     return models if len(models) > 1 else models[0]
-
-
-def _noise_flags(noise: NoiseModel | tuple[NoiseModel, ...]) -> list[tuple[str, Any]]:
-    models = noise if isinstance(noise, tuple) else (noise,)
-    if all(model == NoiseModel(model.gain, model.intercept) for model in models):
-        return [pair for x in models for pair in (("gain", x.gain), ("intercept", x.intercept))]
-    bare = (dataclasses.replace(model, warnings=(), points=()).to_dict() for model in models)
-    stored = [{key: value for key, value in x.items() if value not in (None, [])} for x in bare]
-    return [("noise", json.dumps(stored if len(stored) > 1 else stored[0], separators=(",", ":")))]

@@ -8,13 +8,14 @@ from argparse import Namespace
 from contextlib import closing
 from pathlib import Path
 
+from napari_nlridge import late
 from napari_nlridge.cli.arguments import to_settings
 from napari_nlridge.cli.terminal import Bars, cancel_on_signals, tell
-from napari_nlridge.io.batch import Batch, run_batch
-from napari_nlridge.io.read import is_zarr, missing_package, open_images
+from napari_nlridge.io.batch.run import Batch, run_batch
+from napari_nlridge.io.batch.shared_noise import typical_noise
+from napari_nlridge.io.batch.summary import Outcome
+from napari_nlridge.io.reading.dispatch import is_zarr, missing_package, open_images
 from napari_nlridge.io.settings_file import noise_to_json
-from napari_nlridge.io.shared_noise import typical_noise
-from napari_nlridge.io.summary import Outcome
 from napari_nlridge.io.wording import describe_noise, describe_source
 from napari_nlridge.pipeline.settings import Settings
 
@@ -57,9 +58,7 @@ def estimate(args: Namespace) -> int:
 
 
 def doctor(args: Namespace) -> int:
-    from napari_nlridge.pipeline.doctor import report
-
-    tell(report(benchmark=args.benchmark), sys.stdout)
+    tell(late.doctor.report(benchmark=args.benchmark), sys.stdout)
     return 0
 
 
@@ -67,8 +66,6 @@ def gui(args: Namespace) -> int:
     for file in args.files:
         Path(file).stat()  # a missing file is reported before napari takes its time to open
     try:
-        from napari_nlridge.widget.launch import launch
-
-        return launch(args.files)
+        return late.launch.launch(args.files)
     except ImportError as error:
         raise ValueError(missing_package("The window", error)) from error

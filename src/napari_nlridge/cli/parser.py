@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from napari_nlridge._version import __version__
 from napari_nlridge.cli.arguments import AXES_HELP, add_settings
-from napari_nlridge.io.formats import FORMATS
+from napari_nlridge.io.writing.suffixes import FORMATS
 from napari_nlridge.pipeline.settings import CHOICES, Settings
 
 _SERIES_HELP = "read a folder of numbered planes as one series"

@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 from tqdm import tqdm
 
-from napari_nlridge.io.summary import Progress
+from napari_nlridge.io.batch.summary import Progress
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
 _LINE = "{desc}: {percentage:.0f}% after {elapsed}, {remaining} left"

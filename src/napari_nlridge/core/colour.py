@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .bases import cosine
+from napari_nlridge.core.engine.bases import cosine
 
 
 def in_opponent_colours(run: Callable[[Tensor], Tensor], image: Tensor) -> Tensor:

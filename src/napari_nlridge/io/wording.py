@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from napari_nlridge.io.source import Source
+from napari_nlridge.io.reading.source import Source
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.axes import check_axes, describe_axes
 

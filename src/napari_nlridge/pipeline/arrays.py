@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .casting import cast
+from napari_nlridge.pipeline.casting import cast
 
 
 def is_a(value: Any, module: str, name: str) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .settings import Settings
+from napari_nlridge.pipeline.settings import Settings
 
 _REMEDIES = {
     "b": "A mask has no noise to remove. Denoise the image that it was made from.",

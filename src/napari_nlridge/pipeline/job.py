@@ -12,18 +12,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._version import __version__
-from ..core.method import Cancelled
-from ..noise.model import NoiseModel
-from .axes import check_axes, guess_axes, is_rgb, length
-from .casting import check_image, result_dtype
-from .sampling import estimate_model, noise_boxes, sample_boxes
-from .settings import Settings, method_to_dict
-from .tiles import Box, Tile, halos, plan_tiles, tile_shape
+from napari_nlridge import late
+from napari_nlridge._version import __version__
+from napari_nlridge.core.cancel import Cancelled
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.axes import check_axes, guess_axes, is_rgb, length
+from napari_nlridge.pipeline.casting import check_image, result_dtype
+from napari_nlridge.pipeline.sampling import estimate_model, noise_boxes, sample_boxes
+from napari_nlridge.pipeline.settings import Settings, method_to_dict
+from napari_nlridge.pipeline.tiles import Box, Tile, halos, plan_tiles, tile_shape
 
 if TYPE_CHECKING:
-    from .devices import Device
-    from .recipe import Recipe
+    from napari_nlridge.pipeline.devices.choice import Device
+    from napari_nlridge.pipeline.recipe import Recipe
 
 Progress = Callable[[int, int], object]
 Status = Callable[[str], object]
@@ -92,16 +93,15 @@ class Job:
 
     def prepare(self, cancel: threading.Event | None = None) -> None:
         """Choose the device, and make every decision that all tiles of a channel share."""
-        from .devices import choose_device
-        from .recipe import Recipe
-
-        self.device = choose_device(self.settings.device)
+        self.device = late.devices.choose_device(self.settings.device)
         noise = self.estimate(cancel)
         for group in self.channel_groups():
             if group[0] not in self._recipes:
                 blocks = self._read(self.scene_boxes(group[0]), cancel)
                 models = [noise[channel] for channel in group]
-                self._recipes[group[0]] = Recipe.decide(self.settings, self.axes, models, blocks)
+                self._recipes[group[0]] = late.recipe.Recipe.decide(
+                    self.settings, self.axes, models, blocks
+                )
 
     def recipe(self, tile: Tile) -> Recipe:
         if tile.channel not in self._recipes:
@@ -135,9 +135,7 @@ class Job:
         if not self.noise:
             say("Estimating noise")
         self.prepare(cancel)
-        from ..core.kernels.notice import CompileNotice
-
-        compiling = CompileNotice(lambda: (status or _LOG.warning)(COMPILING))
+        compiling = late.compile_notice.CompileNotice(lambda: (status or _LOG.warning)(COMPILING))
         say("Denoising")
         counter = _Counter(progress, len(tiles))
         with ThreadPoolExecutor(1) as reader:  # reads the next tile while this one is computed

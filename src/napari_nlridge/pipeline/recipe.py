@@ -9,20 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..core.colour import in_opponent_colours
-from ..core.engine import Engine
-from ..core.likelihood import survey_untransformed
-from ..core.method import Method
-from ..core.scene import Scene
-from ..core.survey import colours_share_noise, survey
-from ..noise.model import NoiseModel
-from ..noise.transform import Stabilized, forward
-from .casting import cast, result_dtype
-from .devices import run_on_device
-from .memory import release_freed_memory
-from .sampling import from_core, to_core
-from .settings import Settings
-from .tiles import Tile
+from napari_nlridge.core.colour import in_opponent_colours
+from napari_nlridge.core.engine.operations import Engine
+from napari_nlridge.core.methods.base import Method
+from napari_nlridge.core.methods.nl_means.likelihood import survey_untransformed
+from napari_nlridge.core.scene import Scene
+from napari_nlridge.core.scene.survey import colours_share_noise, survey
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.noise.transform import Stabilized, forward
+from napari_nlridge.pipeline.casting import cast, result_dtype
+from napari_nlridge.pipeline.devices.choice import run_on_device
+from napari_nlridge.pipeline.devices.memory import release_freed_memory
+from napari_nlridge.pipeline.sampling import from_core, to_core
+from napari_nlridge.pipeline.settings import Settings
+from napari_nlridge.pipeline.tiles import Tile
 
 _LARGEST = 1e9
 """In noise levels. The methods square their input in float32, so they see nothing beyond it."""

@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ..core.method import Method
-from ..core.scene import Scene
-from ..noise.model import NoiseModel
-from .settings import Settings
+from napari_nlridge.core.methods.base import Method
+from napari_nlridge.core.scene import Scene
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.settings import Settings
 
 Record = Mapping[str, Any]
 

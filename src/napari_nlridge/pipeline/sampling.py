@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..noise.model import NoiseModel
-from .axes import length
-from .tiles import Box
+from napari_nlridge import late
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.axes import length
+from napari_nlridge.pipeline.tiles import Box
 
 _PIXELS = 1_200_000
 _CROP = 160
@@ -55,10 +56,8 @@ def noise_boxes(shape: Sequence[int], axes: str, channel: int) -> list[Box]:
 
 def estimate_model(blocks: Sequence[Any], axes: str, kind: str) -> NoiseModel:
     """The noise in the pixels of `noise_boxes`."""
-    from ..noise.estimate import estimate
-
     stacks = [to_core(block, axes) for block in blocks]
-    return estimate([stack.reshape(-1, *stack.shape[-2:]) for stack in stacks], kind)
+    return late.blind.estimate([stack.reshape(-1, *stack.shape[-2:]) for stack in stacks], kind)
 
 
 def to_core(block: Any, axes: str) -> NDArray[Any]:

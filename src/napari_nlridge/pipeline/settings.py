@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.method import Method
-from ..core.methods import METHODS
-from ..noise.model import KINDS, NoiseModel
-from .axes import check_letters
+from napari_nlridge.core.methods.base import Method
+from napari_nlridge.core.methods.table import METHODS
+from napari_nlridge.noise.model import KINDS, NoiseModel
+from napari_nlridge.pipeline.axes import check_letters
 
 VERSION = 1
 

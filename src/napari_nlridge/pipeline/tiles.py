@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import psutil
 
-from ..core.scene import FRAME_REACH, PLANE_HALO
-from .axes import is_rgb, length
+from napari_nlridge.core.scene import FRAME_REACH, PLANE_HALO
+from napari_nlridge.pipeline.axes import is_rgb, length
 
 Box = tuple[slice, ...]
 

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from ..core.bases import cosine
-from ..noise.model import SPECTRUM_SIZE, NoiseModel
+from napari_nlridge.core.engine.bases import cosine
+from napari_nlridge.noise.model import SPECTRUM_SIZE, NoiseModel
 
 Floats = NDArray[np.float64]
 Kind = Literal["good", "under", "over", "shifted"]

@@ -8,15 +8,17 @@ from napari.components import ViewerModel
 from qtpy.QtCore import QEvent, QTimer
 from qtpy.QtWidgets import QFileDialog, QSizePolicy, QVBoxLayout, QWidget
 
-from napari_nlridge.widget import accounts, runs, settings_store
-from napari_nlridge.widget.findings import Findings
-from napari_nlridge.widget.layer_result import LayerResult
+from napari_nlridge.widget.evidence import copied_text
+from napari_nlridge.widget.evidence.review import Findings
+from napari_nlridge.widget.forms import settings_store
+from napari_nlridge.widget.layers.result import LayerResult
 from napari_nlridge.widget.panel import Panel
-from napari_nlridge.widget.preview import Preview
-from napari_nlridge.widget.runner import USER_ERRORS, Run, Runner, in_words
-from napari_nlridge.widget.warm_up import WarmUp
+from napari_nlridge.widget.work import actions
+from napari_nlridge.widget.work.preview import Preview
+from napari_nlridge.widget.work.supervisor import USER_ERRORS, Run, Runner, in_words
+from napari_nlridge.widget.work.warm_up import WarmUp
 
-_Story = tuple[dict[str, Findings], accounts.Accounts]
+_Story = tuple[dict[str, Findings], copied_text.Accounts]
 
 _REMEMBER_MS = 500
 
@@ -127,7 +129,7 @@ class DenoiseDock(QWidget):
 
     def _layer_removed(self, event: Any) -> None:
         run = self.runner.run
-        if isinstance(run, runs.LayersRun) and run.needs(event.value):
+        if isinstance(run, actions.LayersRun) and run.needs(event.value):
             self.runner.cancel(f"Stopped, because the layer “{event.value.name}” was deleted.")
         if event.value is self.preview.layer:
             self.panel.source.preview.value = False
@@ -155,7 +157,7 @@ class DenoiseDock(QWidget):
             self._preview_failed(error)
 
     def _denoising(self) -> bool:
-        return isinstance(self.runner.run, runs.LayersRun | runs.BatchRun)
+        return isinstance(self.runner.run, actions.LayersRun | actions.BatchRun)
 
     def _previewed(self, findings: Findings) -> None:
         self._present({"preview": findings})
@@ -164,7 +166,9 @@ class DenoiseDock(QWidget):
         self._present({})
         self.panel.source.preview_note.say(in_words(error), "error")
 
-    def _present(self, found: dict[str, Findings], told: accounts.Accounts | None = None) -> None:
+    def _present(
+        self, found: dict[str, Findings], told: copied_text.Accounts | None = None
+    ) -> None:
         self.panel.evidence.present(found, told)
         used = tuple(model for findings in found.values() for model in findings.used)
         measured = tuple(model for findings in found.values() for model in findings.measured)
@@ -186,19 +190,19 @@ class DenoiseDock(QWidget):
             for x in panel.source.layers()
         ]
         try:
-            return runs.LayersRun(results)
-        except runs.TooLarge:
+            return actions.LayersRun(results)
+        except actions.TooLarge:
             panel.settings.output_fold.open()
             raise
 
     def _plan_batch(self) -> Run:
         form = self.panel.batch
-        return runs.BatchRun(form.batch(self.panel.settings_to_save()), form.write)
+        return actions.BatchRun(form.batch(self.panel.settings_to_save()), form.write)
 
     def _estimate(self) -> None:
         layer, form = self.panel.source.layer.value, self.panel.settings.noise
         self.runner.start(
-            lambda: runs.estimate_layer(
+            lambda: actions.estimate_layer(
                 layer, form.kind.value, self.panel.source.axes_of(layer), form.take_estimate
             )
         )
@@ -206,17 +210,17 @@ class DenoiseDock(QWidget):
     def _borrow_noise(self) -> None:
         if path := QFileDialog.getOpenFileName(self, "Take the noise model from")[0]:
             use = self.panel.settings.noise.take_models
-            self.runner.start(lambda: runs.estimate_file(Path(path), use))
+            self.runner.start(lambda: actions.estimate_file(Path(path), use))
 
     def _ended(self, run: Run) -> None:
-        if isinstance(run, runs.LayersRun):
+        if isinstance(run, actions.LayersRun):
             done = [result for result in run.results if result.findings]
             found = {result.source.name: result.findings for result in done if result.findings}
             if done:
-                story = found, accounts.of_layers(done)
+                story = found, copied_text.of_layers(done)
                 self._last_runs.update({result.source: story for result in done})
-        elif isinstance(run, runs.BatchRun) and run.records:
-            self._last_runs[self.panel.batch] = {}, accounts.of_batch(run.batch, run.records)
-        if not isinstance(run, runs.EstimateRun):
+        elif isinstance(run, actions.BatchRun) and run.records:
+            self._last_runs[self.panel.batch] = {}, copied_text.of_batch(run.batch, run.records)
+        if not isinstance(run, actions.EstimateRun):
             self._presenting = None
         self.panel.source.refresh()

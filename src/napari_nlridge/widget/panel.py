@@ -8,14 +8,14 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QTabBar, QVBoxLayout, QWidget
 
 from napari_nlridge.pipeline.settings import Settings
-from napari_nlridge.widget.controls import Fold
-from napari_nlridge.widget.evidence import Evidence
+from napari_nlridge.widget.evidence.section import Evidence
 from napari_nlridge.widget.forms.batch import BatchForm
+from napari_nlridge.widget.forms.controls import Fold
+from napari_nlridge.widget.forms.progress import RunBar
 from napari_nlridge.widget.forms.settings import SettingsForms, stacked_axes
+from napari_nlridge.widget.forms.settings_store import SettingsButtons
 from napari_nlridge.widget.forms.source import SourceForm
-from napari_nlridge.widget.geometry import full_resolution
-from napari_nlridge.widget.run_bar import RunBar
-from napari_nlridge.widget.settings_store import SettingsButtons
+from napari_nlridge.widget.layers.geometry import full_resolution
 
 
 class Panel(QScrollArea):

@@ -3,10 +3,10 @@
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from qtpy.QtWidgets import QPlainTextEdit
 
-from napari_nlridge.io.batch import Batch
-from napari_nlridge.io.write import FORMATS
+from napari_nlridge.io.batch.run import Batch
+from napari_nlridge.io.writing.write import FORMATS
 from napari_nlridge.pipeline.settings import Settings
-from napari_nlridge.widget.controls import Form, PathEdit, explain
+from napari_nlridge.widget.forms.controls import Form, PathEdit, explain
 
 _FORMAT_NAMES = {"tif": "TIFF for ImageJ", "ome.tif": "OME-TIFF", "ome.zarr": "OME-Zarr"}
 

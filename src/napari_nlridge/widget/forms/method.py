@@ -6,10 +6,10 @@ from magicgui.widgets import CheckBox, ComboBox, FloatSlider
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QAbstractSpinBox, QVBoxLayout, QWidget
 
-from napari_nlridge.core.method import Method, Parameter
-from napari_nlridge.core.methods import METHODS
+from napari_nlridge.core.methods.base import Method, Parameter
+from napari_nlridge.core.methods.table import METHODS
 from napari_nlridge.pipeline.settings import Settings
-from napari_nlridge.widget.controls import Control, Form, Note, NumberEdit
+from napari_nlridge.widget.forms.controls import Control, Form, Note, NumberEdit
 
 _READOUT = "background: transparent; border: 0; padding: 0; min-width: 40px; max-width: 40px"
 _NEIGHBORS = {"": "none", "z": "auto", "t": "t", "zt": "zt"}

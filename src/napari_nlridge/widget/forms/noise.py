@@ -8,8 +8,8 @@ from magicgui.widgets import CheckBox, ComboBox
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.report import noise_figures
 from napari_nlridge.pipeline.settings import Settings
-from napari_nlridge.widget.controls import Form, Note, NumberEdit, button, row
-from napari_nlridge.widget.noise_plot import NoisePlot
+from napari_nlridge.widget.evidence.noise_plot import NoisePlot
+from napari_nlridge.widget.forms.controls import Form, Note, NumberEdit, button, row
 
 Models = tuple[NoiseModel, ...]
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 from magicgui.widgets import CheckBox, ComboBox
 
 from napari_nlridge.pipeline.settings import Settings
-from napari_nlridge.widget.controls import Form, Note, NumberEdit, PathEdit, offer
-from napari_nlridge.widget.layer_result import Destination
+from napari_nlridge.widget.forms.controls import Form, Note, NumberEdit, PathEdit, offer
+from napari_nlridge.widget.layers.result import Destination
 
 if TYPE_CHECKING:
-    from napari_nlridge.pipeline.devices import Device
+    from napari_nlridge.pipeline.devices.choice import Device
 
 _DEVICE_NAMES = {"auto": "Automatic", "cpu": "Processor (cpu)", "mps": "Apple GPU (mps)"}
 

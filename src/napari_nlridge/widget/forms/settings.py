@@ -3,7 +3,7 @@
 from qtpy.QtCore import QObject, Signal
 
 from napari_nlridge.pipeline.settings import Settings
-from napari_nlridge.widget.controls import Fold
+from napari_nlridge.widget.forms.controls import Fold
 from napari_nlridge.widget.forms.method import MethodForm, ParametersForm
 from napari_nlridge.widget.forms.noise import NoiseForm
 from napari_nlridge.widget.forms.output import OutputForm

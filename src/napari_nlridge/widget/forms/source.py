@@ -9,9 +9,9 @@ from napari.layers import Image, Shapes
 from qtpy.QtCore import Signal
 
 from napari_nlridge.pipeline.axes import check_axes, describe_axes
-from napari_nlridge.widget import geometry, overlays
-from napari_nlridge.widget.controls import Form, Note, button, offer
-from napari_nlridge.widget.sources import find_axes
+from napari_nlridge.widget.forms.controls import Form, Note, button, offer
+from napari_nlridge.widget.layers import geometry, overlays
+from napari_nlridge.widget.layers.description import find_axes
 
 _OTHER = "other"
 

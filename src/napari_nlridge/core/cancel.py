@@ -1,0 +1,5 @@
+"""How a run ends when the user stops it."""
+
+
+class Cancelled(Exception):
+    """The run was stopped on request."""

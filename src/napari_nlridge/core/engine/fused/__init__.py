@@ -1,0 +1,1 @@
+"""Fused CPU versions of the operations in `portable.filters`, compiled by numba."""

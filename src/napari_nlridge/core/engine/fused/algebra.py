@@ -1,0 +1,133 @@
+"""Small dense matrices, vectorized along their rows.
+
+A matrix is a pointer and a row length. Row lengths are multiples of W, and the number of rows is
+a multiple of ROWS; the padding holds finite values.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from napari_nlridge.core.engine.fused.simd import (
+    W,
+    at,
+    fma,
+    load,
+    routine,
+    splat,
+    store,
+    transpose_square,
+)
+from napari_nlridge.core.engine.fused.unrolled import product_block
+
+Pointer = Any
+
+ROWS = 4
+"""Rows of a product computed at once. With three vectors each, they fill 16 registers."""
+_TALL = 8 if W == 16 else ROWS
+"""The same where there are 32 registers."""
+
+_short1, _short2, _short3 = (product_block(ROWS, vectors) for vectors in (1, 2, 3))
+_tall1, _tall2, _tall3 = (product_block(_TALL, vectors) for vectors in (1, 2, 3))
+
+
+@routine
+def round_up(count: int, multiple: int) -> int:
+    return (count + multiple - 1) // multiple * multiple
+
+
+@routine
+def multiply(
+    c: Pointer,
+    a: Pointer,
+    a_row: int,
+    a_step: int,
+    b: Pointer,
+    row: int,
+    rows: int,
+    columns: int,
+    depth: int,
+    subtract: bool,
+) -> None:
+    """C = A B, or C -= A B. A[i, m] is a[i * a_row + m * a_step]; B and C have rows of `row`."""
+    j = 0
+    while j < columns:
+        left = (columns - j) // W
+        vectors = 2 if left == 4 else min(left, 3)
+        right, tall = at(b, j), rows // _TALL * _TALL
+        for i in range(0, tall, _TALL):
+            out, lines = at(c, i * row + j), at(a, i * a_row)
+            if vectors == 3:
+                _tall3(out, lines, a_row, a_step, right, row, depth, subtract)
+            elif vectors == 2:
+                _tall2(out, lines, a_row, a_step, right, row, depth, subtract)
+            else:
+                _tall1(out, lines, a_row, a_step, right, row, depth, subtract)
+        if tall < rows:
+            out, lines = at(c, tall * row + j), at(a, tall * a_row)
+            if vectors == 3:
+                _short3(out, lines, a_row, a_step, right, row, depth, subtract)
+            elif vectors == 2:
+                _short2(out, lines, a_row, a_step, right, row, depth, subtract)
+            else:
+                _short1(out, lines, a_row, a_step, right, row, depth, subtract)
+        j += vectors * W
+
+
+@routine
+def _solve_rows(x: Pointer, row: int, start: int, stop: int, factor: Any) -> None:
+    """Forward substitution on four rows; `factor` has reciprocals on its diagonal."""
+    d0, d1, d2, d3, l10, l20, l30, l21, l31, l32 = factor
+    for j in range(start, stop, W):
+        x0 = load(x, j) * splat(d0)
+        x1 = fma(splat(-l10), x0, load(x, row + j)) * splat(d1)
+        x2 = fma(splat(-l21), x1, fma(splat(-l20), x0, load(x, 2 * row + j))) * splat(d2)
+        x3 = fma(splat(-l31), x1, fma(splat(-l30), x0, load(x, 3 * row + j)))
+        store(x, j, x0)
+        store(x, row + j, x1)
+        store(x, 2 * row + j, x2)
+        store(x, 3 * row + j, fma(splat(-l32), x2, x3) * splat(d3))
+
+
+@routine
+def _factor_diagonal(a: Pointer, row: int, floor: float) -> Any:
+    """Cholesky factor of a 4 x 4 block, in the form `_solve_rows` takes."""
+    one = np.float32(1)
+    d0 = one / np.sqrt(max(a[0], floor))
+    l10, l20, l30 = a[1] * d0, a[2] * d0, a[3] * d0
+    d1 = one / np.sqrt(max(a[row + 1] - l10 * l10, floor))
+    l21, l31 = (a[row + 2] - l10 * l20) * d1, (a[row + 3] - l10 * l30) * d1
+    d2 = one / np.sqrt(max(a[2 * row + 2] - l20 * l20 - l21 * l21, floor))
+    l32 = (a[2 * row + 3] - l20 * l30 - l21 * l31) * d2
+    d3 = one / np.sqrt(max(a[3 * row + 3] - l30 * l30 - l31 * l31 - l32 * l32, floor))
+    return d0, d1, d2, d3, l10, l20, l30, l21, l31, l32
+
+
+@routine
+def invert(a: Pointer, m: Pointer, size: int, row: int, floor: float) -> None:
+    """Invert in place a symmetric matrix whose eigenvalues are at least `floor`.
+
+    Only the vectors on and above the diagonal are read. Elimination turns [A | I] into [Lᵀ | L⁻¹],
+    and A⁻¹ = L⁻ᵀ L⁻¹. `m` holds L⁻¹ and must be zero above its diagonal.
+    """
+    zero = splat(0)
+    for i in range(0, size, ROWS):
+        start = i // W * W
+        upper, lower = at(a, i * row), at(m, i * row)
+        for r in range(ROWS):
+            for j in range(0, start + W, W):
+                store(lower, r * row + j, zero)
+            lower[r * row + i + r] = 1
+        multiply(at(upper, start), at(a, i), 1, row, at(a, start), row, ROWS, row - start, i, True)
+        for j in range(0, start + W, 3 * W):
+            left, right = at(a, j * row + i), at(m, j * row + j)
+            columns = min(3 * W, start + W - j)
+            multiply(at(lower, j), left, 1, row, right, row, ROWS, columns, i - j, True)
+        factor = _factor_diagonal(at(upper, i), row, floor)
+        _solve_rows(upper, row, start, row, factor)
+        _solve_rows(lower, row, 0, start + W, factor)
+    for i in range(0, size, W):
+        corner, rows = at(m, i * row + i), min(W, size - i)
+        multiply(at(a, i * row), corner, 1, row, at(m, i * row), row, rows, i + W, size - i, False)
+        for j in range(0, i, W):
+            transpose_square(at(a, j * row + i), row, at(a, i * row + j), row)

@@ -1,0 +1,233 @@
+"""Matching, grouping and aggregation over a whole tile, block by block, on either back end."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from napari_nlridge import late
+from napari_nlridge.core.cancel import Cancelled
+from napari_nlridge.core.engine.bases import basis
+from napari_nlridge.core.engine.portable import filters as portable
+from napari_nlridge.core.engine.portable.patch_table import gather, scatter, scatter_weights
+from napari_nlridge.core.engine.search import Block, Extent, Search, plan_blocks
+
+_FUSED_REFERENCES = 1024
+"""References in a block of the fused kernels. Fixed, so that threads do not change the result."""
+
+
+@dataclass(frozen=True)
+class Groups:
+    """For each block, the (references, group) flat indices and distances of the matches."""
+
+    search: Search
+    blocks: list[Block]
+    index: list[Any]
+    distance: list[Any]
+
+
+@dataclass(frozen=True)
+class Engine:
+    """Runs the shared operations on (C, T, Z, Y, X) tensors. Channels share their matches."""
+
+    fused: bool = False
+    threads: int = 1
+    """For the fused kernels; torch has its own."""
+    memory: int = 64 << 20
+    """Bytes that one block may take in the torch code."""
+    origin: Extent = (0, 0, 0, 0)
+    """Where the tile starts in the image."""
+    focus: tuple[slice, ...] | None = None
+    """The part of the tile that will be kept."""
+    strength: float = 1.0
+    """What multiplies the noise level. Data in the "white" domain already includes it."""
+    cancel: threading.Event | None = None
+    advance: Callable[[float], None] | None = None
+    """Told what share of a sweep over the tile has just been done."""
+
+    def halved(self) -> "Engine":
+        """The engine for this tile at half its size along Y and X."""
+        t, z, y, x = self.origin
+        return replace(self, origin=(t, z, y // 2, x // 2), focus=None)
+
+    def swapped(self) -> "Engine":
+        """The engine for this tile with T and Z exchanged."""
+        t, z, y, x = self.origin
+        focus = self.focus and (self.focus[1], self.focus[0], *self.focus[2:])
+        return replace(self, origin=(z, t, y, x), focus=focus)
+
+    def match(self, guide: Tensor, search: Search, *, last: bool = False) -> Groups:
+        """Group similar patches. In a method's `last` step, only those near the focus."""
+        shape = tuple(guide.shape[1:])
+        search = search.fitted(shape)
+        focus = tuple(slice(0, n) for n in shape)
+        if last and self.focus:
+            reach = (0, 0, *search.radius[2:])
+            spans = zip(self.focus, reach, strict=True)
+            focus = tuple(slice(part.start - r, part.stop + r) for part, r in spans)
+        blocks = plan_blocks(search, shape, self.origin, focus, self._references(guide, search))
+        pixels, ops = self._array(guide), self._operations()
+        found = self.sweep(
+            lambda i: ops.match(pixels[:, *blocks[i].box], blocks[i], search), blocks
+        )
+        index, distance = zip(*found, strict=True)
+        return Groups(search, blocks, list(index), list(distance))
+
+    def combine(
+        self,
+        groups: Groups,
+        guide: Tensor,
+        target: Tensor,
+        ridge: float | Tensor,
+        gains: Sequence[float | Tensor],
+    ) -> Tensor:
+        """`target` filtered by `portable.combine`, once for each gain: (gains, C, T, Z, Y, X).
+
+        The ridge and the gains are numbers, or (C, groups) tensors.
+        """
+        ends = np.cumsum([0, *(block.size for block in groups.blocks)]).tolist()
+        ones = guide.new_ones(len(guide), ends[-1])
+        factors = self._array(torch.stack([ones * value for value in (ridge, *gains)], 1))
+        x, y, ops = self._array(guide), self._array(target), self._operations()
+
+        def run(channel: int, i: int) -> Any:
+            box, own = (channel, *groups.blocks[i].box), factors[channel, :, ends[i] : ends[i + 1]]
+            other = None if target is guide else y[box]
+            return ops.combine(x[box], other, groups.index[i], groups.search.patch, own[0], own[1:])
+
+        return self._aggregate(groups, target, run, outputs=len(gains))
+
+    def shrink(
+        self,
+        groups: Groups,
+        noisy: Tensor,
+        pilot: Tensor | None,
+        level: float,
+        *,
+        max_distance: float = math.inf,
+        wavelet: bool = False,
+        taper: float = 2.0,
+    ) -> Tensor:
+        """`noisy` filtered by `portable.shrink`.
+
+        Each group keeps the largest power of two of its patches whose mean squared difference
+        from the reference is at most `max_distance`.
+        """
+        transform, k = basis(groups.search.patch, wavelet, taper), groups.search.group
+        limit = max_distance * len(noisy) * math.prod(transform.patch)
+        powers = [1 << max(count.bit_length() - 1, 0) for count in range(k + 1)]
+        sizes = self._array(torch.tensor(powers).to(noisy.device))
+        y, x = self._array(noisy), self._array(noisy if pilot is None else pilot)
+        ops = self._operations()
+
+        def run(channel: int, i: int) -> Any:
+            box, size = (
+                (channel, *groups.blocks[i].box),
+                sizes[(groups.distance[i] <= limit).sum(1)],
+            )
+            guide = None if pilot is None else x[box]
+            return ops.shrink(y[box], guide, groups.index[i], size, transform, level)
+
+        return self._aggregate(groups, noisy, run, window=transform.window)[0]
+
+    def filter(
+        self,
+        groups: Groups,
+        function: Callable[..., tuple[Tensor, Tensor]],
+        noisy: Tensor,
+        *others: Tensor,
+    ) -> Tensor:
+        """`noisy` filtered by torch code that has no fused twin.
+
+        `function` takes the (G, k, n) groups of `noisy` and of the others. It returns what to
+        remove from each noisy patch, (G, k, n), and the patches' weights, (G, k).
+        """
+        patch = groups.search.patch
+
+        def run(channel: int, i: int) -> Any:
+            crops = [image[channel][groups.blocks[i].box] for image in (noisy, *others)]
+            index = torch.as_tensor(groups.index[i]).long()
+            removed, weights = function(*(gather(crop, index, patch) for crop in crops))
+            part = scatter(removed * weights[..., None], index, patch, crops[0].shape)
+            return part[None], scatter_weights(weights, index, crops[0].shape)[None]
+
+        return replace(self, fused=False)._aggregate(groups, noisy, run)[0]
+
+    def group_means(self, groups: Groups, image: Tensor) -> Tensor:
+        """The mean of `image` over each group: (C, groups)."""
+        patch = groups.search.patch
+        flipped = _spread(image.flip(2, 3, 4), [np.full(size, 1 / size) for size in patch])
+        means = self._array(flipped.flip(2, 3, 4))
+        parts = [
+            means[:, *block.box].reshape(len(image), -1)[:, index].mean(-1)
+            for block, index in zip(groups.blocks, groups.index, strict=True)
+        ]
+        return torch.cat([torch.as_tensor(part) for part in parts], 1)
+
+    def sweep(self, function: Callable[[int], Any], items: Sequence[Any]) -> Iterator[Any]:
+        """`function` of each item's number, in order, with progress and checks for Cancel."""
+
+        def checked(i: int) -> Any:
+            if self.cancel is not None and self.cancel.is_set():
+                raise Cancelled
+            return function(i)
+
+        pool = ThreadPoolExecutor(self.threads) if self.fused and self.threads > 1 else None
+        try:
+            for result in (pool.map if pool else map)(checked, range(len(items))):
+                yield result
+                if self.advance:
+                    self.advance(1 / len(items))
+        finally:
+            if pool:
+                pool.shutdown(cancel_futures=True)
+
+    def _aggregate(
+        self,
+        groups: Groups,
+        noisy: Tensor,
+        run: Callable[[int, int], Any],
+        outputs: int = 1,
+        window: Sequence[Any] | None = None,
+    ) -> Tensor:
+        """The weighted average reprojection of what `run(channel, block number)` returns."""
+        sums = noisy.new_zeros(2, outputs, *noisy.shape)
+        removed, corners = self._array(sums)
+        tasks = [(c, i) for c in range(len(noisy)) for i in range(len(groups.blocks))]
+        results = self.sweep(lambda task: run(*tasks[task]), tasks)
+        for (part, weights), (channel, i) in zip(results, tasks, strict=True):
+            box = (slice(None), channel, *groups.blocks[i].box)
+            removed[box] += part
+            corners[box] += weights
+        weights = _spread(sums[1], window or [np.ones(size) for size in groups.search.patch])
+        return torch.addcdiv(noisy, sums[0], weights.clamp_min_(1e-20), value=-1)
+
+    def _references(self, guide: Tensor, search: Search) -> int:
+        if self.fused:
+            return _FUSED_REFERENCES
+        return self.memory // portable.bytes_per_reference(search, len(guide))
+
+    def _array(self, tensor: Tensor) -> Any:
+        return tensor.numpy() if self.fused else tensor
+
+    def _operations(self) -> Any:
+        if self.fused:
+            return late.fused
+        return portable
+
+
+def _spread(corners: Tensor, window: Sequence[Any]) -> Tensor:
+    """Spread values from patches' first pixels over the patches, weighted along Z, Y and X."""
+    for axis, taps in zip((-3, -2, -1), window, strict=True):
+        result, length = corners * float(taps[0]), corners.shape[axis]
+        for shift, tap in enumerate(taps[1:], 1):
+            source = corners.narrow(axis, 0, length - shift)
+            result.narrow(axis, shift, length - shift).add_(source, alpha=float(tap))
+        corners = result
+    return corners

@@ -1,0 +1,149 @@
+"""The definition of the shared operations, in torch, on one block and on any device.
+
+Images are (T, Z, Y, X). A group is k flat indices of patches' first pixels. Filters return what
+they remove from the image, weighted, and each patch's weight at its first pixel.
+"""
+
+import functools
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from napari_nlridge.core.engine.bases import Basis, haar
+from napari_nlridge.core.engine.portable.distances import Bundles, bytes_for_distances
+from napari_nlridge.core.engine.portable.patch_table import (
+    gather,
+    patch_table,
+    rows,
+    scatter,
+    scatter_weights,
+)
+from napari_nlridge.core.engine.search import OVERSHOOT, STABILITY, Block, Patch, Search
+
+_PIVOT = 16
+"""Rows eliminated at a time in `invert`. Batched LAPACK is slow on larger matrices."""
+_LEAST_BYTES = 66_000
+"""Counted for any reference, so that 4 GB hold under 2¹⁶: larger batches have failed on CUDA."""
+
+
+def match(guide: Tensor, block: Block, search: Search) -> tuple[Tensor, Tensor]:
+    """The nearest patches to each reference in a (C, T, Z, Y, X) guide, itself first: their
+    indices and their summed squared differences, each (references, group)."""
+    bundles = Bundles.of(block, search, tuple(guide.shape[1:]), guide.device)
+    table = torch.stack([patch_table(channel, search.patch) for channel in guide], 1)
+    squared = bundles.distances(rows(table, bundles.references)[:, :, None], table)[:, :, 0]
+    squared[..., squared.shape[-1] // 2].fill_(-torch.inf)
+    distance, nearest = squared.topk(search.group, largest=False)
+    return bundles.in_grid_order(bundles.index(nearest)), bundles.in_grid_order(
+        distance.clamp_min_(0)
+    )
+
+
+def invert(matrices: Tensor) -> Tensor:
+    """Overwrite (G, k, k) symmetric positive definite matrices with their inverses.
+
+    This is Gauss-Jordan elimination in its symmetric form, the sweep operator, a few rows at a
+    time, so that most of the work is in matrix products.
+    """
+    k = matrices.shape[-1]
+    count = max(round(k / _PIVOT), 1)
+    minus_identity = -torch.eye(k, dtype=matrices.dtype, device=matrices.device)
+    for i in range(count):
+        pivot = slice(i * k // count, (i + 1) * k // count)
+        band = matrices[:, pivot].clone()
+        factor, _ = torch.linalg.cholesky_ex(band[:, :, pivot].contiguous())
+        band[:, :, pivot] = minus_identity[pivot, pivot]
+        band = torch.linalg.solve_triangular(factor.contiguous(), band, upper=False)
+        matrices[:, pivot].zero_()
+        matrices[:, :, pivot].zero_()
+        matrices.baddbmm_(band.mT, band, alpha=-1)
+    return matrices.neg_()
+
+
+def combine(
+    guide: Tensor, target: Tensor | None, index: Tensor, patch: Patch, ridge: Tensor, gains: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Replace a group Y of `target` (or of the guide) by YΘ, with Θ = I - n gain B, for each gain.
+
+    B is (XᵀX + n ridge I)⁻¹ for the guide's centred group X, less its part along the vector of
+    ones. So each column of Θ sums to one, and the result ignores an offset. A column weighs 1 / its
+    squared norm. That norm is least at one gain, and back at one at twice that gain, where the
+    gain stops so as never to amplify noise. A gain far beyond falls back to the best one.
+    """
+    k, n = index.shape[1], math.prod(patch)
+    x = gather(guide, index, patch)  # (G, k, n)
+    x -= x.mean(1, keepdim=True)
+    gram = x @ x.mT  # (G, k, k)
+    trace = gram.diagonal(dim1=1, dim2=2).sum(1)
+    penalty = n * ridge + STABILITY * trace
+    gram += (trace / k**2)[:, None, None]  # lifts the eigenvalue along the ones, which X lacks
+    gram.diagonal(dim1=1, dim2=2).add_(penalty[:, None])
+    b = invert(gram).sub_((1 / (k * penalty + trace))[:, None, None])
+
+    y = x
+    if target is not None:
+        y = gather(target, index, patch)
+        y -= y.mean(1, keepdim=True)
+    correction = b @ y
+    diagonal = b.diagonal(dim1=1, dim2=2)  # (G, k)
+    norm = torch.linalg.vector_norm(b, dim=2).square().clamp_min(1e-30)
+    best = diagonal.clamp_min(0) / norm
+    removed, corners = [], []
+    for wanted in gains:
+        gain = n * wanted[:, None]
+        gain = gain.minimum((OVERSHOOT * best - gain).clamp(best, 2 * best))
+        weights = 1 / (1 - gain * (2 * diagonal - gain * norm)).clamp_min(1 / k)
+        patches = torch.mul(correction, (gain * weights)[..., None], out=x)
+        removed.append(scatter(patches, index, patch, guide.shape))
+        corners.append(scatter_weights(weights, index, guide.shape))
+    return torch.stack(removed), torch.stack(corners)
+
+
+@functools.lru_cache(16)
+def _transforms(basis: Basis, k: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """A patch's transform and its inverse; and for each group size that is a power of two, its
+    Haar matrix padded with zeros to k x k. Kept, because copying to a GPU waits for it."""
+    table = np.zeros((k + 1, k, k), np.float32)
+    for size in (1 << level for level in range(k.bit_length())):
+        table[size, :size, :size] = haar(size)
+    return torch.from_numpy(basis.dense).to(device), torch.from_numpy(table).to(device)
+
+
+def shrink(
+    noisy: Tensor, pilot: Tensor | None, index: Tensor, sizes: Tensor, basis: Basis, level: float
+) -> tuple[Tensor, Tensor]:
+    """Shrink the spectrum of the first `sizes` patches of each group, all but its mean.
+
+    Without a pilot, coefficients whose square is under `level` go. With one, they get the Wiener
+    gain for noise of variance `level`. A group's weight is the inverse of the noise it keeps.
+    """
+    k = index.shape[1]
+    (forward, inverse), table = _transforms(basis, k, noisy.device)
+    across_group = rows(table, sizes)  # (G, k, k)
+
+    def analyse(image: Tensor) -> Tensor:
+        spectrum = across_group @ (gather(image, index, basis.patch) @ forward)  # (G, k, n)
+        spectrum[:, 0, 0].zero_()
+        return spectrum
+
+    spectrum = analyse(noisy)
+    if pilot is None:
+        loss = (spectrum.square() < level).float()
+    else:
+        loss = level / (analyse(pilot).square() + level)
+    weight = 1 / (1 + (1 - loss).square().sum((1, 2)))
+    weights = weight[:, None] * (torch.arange(k, device=index.device) < sizes[:, None])
+    patches = (across_group.mT * weights[..., None]) @ spectrum.mul_(loss) @ inverse
+    removed = scatter(patches, index, basis.patch, noisy.shape)
+    return removed[None], scatter_weights(weights, index, noisy.shape)[None]
+
+
+def bytes_per_reference(search: Search, channels: int) -> int:
+    """Roughly the memory that matching or filtering takes for each reference of a block."""
+    k, n = search.group, math.prod(search.patch)
+    planes = math.prod(2 * r + 1 for r in search.radius[:2])
+    tables = 4 * planes * math.prod(search.step) * n * channels
+    work = max(bytes_for_distances(search, channels), 4 * (5 * k * n + 2 * k * k))
+    return max(work + 4 * tables, _LEAST_BYTES)

@@ -1,1 +1,0 @@
-"""Fused CPU versions of the operations in `core.portable`, compiled by numba."""

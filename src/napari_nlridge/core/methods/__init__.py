@@ -1,0 +1,1 @@
+"""The methods, each beside the helpers that only it uses."""

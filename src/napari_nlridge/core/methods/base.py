@@ -1,0 +1,106 @@
+"""What every method has: validated parameters, a description, and a way to run."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from napari_nlridge.core.engine.operations import Engine
+    from napari_nlridge.core.scene import Scene
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One field of a method, described for the command and the dock."""
+
+    name: str
+    kind: type
+    default: Any
+    """None if the value is chosen from the image."""
+    help: str
+    low: float | None = None
+    high: float | None = None
+    choices: tuple[str, ...] | None = None
+
+    def checked(self, value: Any, method: str) -> Any:
+        """`value` as a plain Python value, or an error that says what is allowed."""
+        if value is None and self.default is None:
+            return None
+        if self.choices:
+            valid, allowed = value in self.choices, "one of " + ", ".join(self.choices)
+        elif self.kind is bool:
+            valid, allowed = isinstance(value, bool), "true or false"
+        else:
+            whole = self.kind is int
+            valid = (
+                isinstance(value, numbers.Integral if whole else numbers.Real)
+                and not isinstance(value, bool)
+                and (self.low or 0) <= float(value) <= (self.high or math.inf)
+            )
+            allowed = f"a {'whole ' if whole else ''}number from {self.low:g} to {self.high:g}"
+        if not valid:
+            raise ValueError(f"{method}: {self.name} must be {allowed}, not {value!r}.")
+        return self.kind(value)
+
+
+def parameter(kind: type, default: Any, help: str, *limits: Any) -> Any:
+    """A method's field. `limits` are the lowest and highest number, or the allowed strings."""
+    names = {"choices": limits} if kind is str else dict(zip(("low", "high"), limits, strict=False))
+    return dataclasses.field(default=default, metadata={"kind": kind, "help": help, **names})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A method and its parameters. Its file loads torch only when it runs."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    summary: ClassVar[str]
+    """When to pick it."""
+    citation: ClassVar[str]
+    uses_neighbors: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for field in self.parameters():
+            object.__setattr__(
+                self, field.name, field.checked(getattr(self, field.name), self.name)
+            )
+
+    @classmethod
+    def parameters(cls) -> tuple[Parameter, ...]:
+        fields = dataclasses.fields(cls)
+        return tuple(Parameter(name=f.name, default=f.default, **f.metadata) for f in fields)
+
+    @property
+    def domain(self) -> str:
+        """What `run` is given: "white" unit noise, photon "counts", or the "raw" values."""
+        return "white"
+
+    @property
+    @abstractmethod
+    def halo(self) -> int:
+        """The pixels that a tile needs around it, whatever `resolve` goes on to choose."""
+
+    @property
+    @abstractmethod
+    def sweeps(self) -> int:
+        """How often `run` goes over the tile, for the progress bar."""
+
+    def resolve(self, scene: Scene) -> Self:
+        """This method with every parameter that was None chosen, once for the whole channel."""
+        return self
+
+    @abstractmethod
+    def run(self, noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+        """Denoise a (C, T, Z, Y, X) tile."""
+
+    def _with_defaults(self, **values: Any) -> Self:
+        unset = {name: value for name, value in values.items() if getattr(self, name) is None}
+        return dataclasses.replace(self, **unset)

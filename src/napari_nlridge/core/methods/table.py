@@ -1,0 +1,23 @@
+"""The table of methods. The API, the command and the dock are all built from it."""
+
+from napari_nlridge.core.methods.auto import Auto
+from napari_nlridge.core.methods.base import Method
+from napari_nlridge.core.methods.bm3d import BM3D
+from napari_nlridge.core.methods.lichi import LIChI
+from napari_nlridge.core.methods.nl_bayes import NLBayes
+from napari_nlridge.core.methods.nl_means import NLMeans
+from napari_nlridge.core.methods.nl_ridge import NLRidge
+from napari_nlridge.core.methods.pdc_rs import PDCRS
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method
+    for method in (
+        Auto,
+        NLRidge,
+        LIChI,
+        BM3D,
+        NLBayes,
+        NLMeans,
+        PDCRS,
+    )
+}

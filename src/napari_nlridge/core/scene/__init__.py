@@ -1,0 +1,47 @@
+"""What is decided about a channel once, so that all its tiles and planes are treated alike."""
+
+from dataclasses import dataclass
+
+from napari_nlridge.core.engine.search import Search
+
+PLANE_HALO = 4
+"""The planes that a block needs on each side, along an axis whose planes help each other."""
+FRAME_REACH = 1
+"""The same along T, and the frames searched, when Z helps as well."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    sigma: float = 25.0
+    """The noise level if the signal spanned 0..255, by which the papers choose parameters."""
+    depth: int = 1
+    """Planes along Z in a patch."""
+    planes: int = 0
+    """Planes searched on each side along Z."""
+    frames: int = 0
+    """Frames searched on each side along T."""
+    swapped: bool = False
+    """Whether T and Z change places before the method runs, because only time helps."""
+
+    @property
+    def helping_axes(self) -> str:
+        """Of Z and T, those along which planes are mixed."""
+        return "T" if self.swapped else "Z" * (self.planes > 0) + "T" * (self.frames > 0)
+
+    def search(self, patch: int | None, group: int | None, radius: int, step: int) -> Search:
+        """A paper's search in one plane, extended to the neighbouring planes that help.
+
+        The window narrows as it gains planes, and the patch as it gains depth, so that the work
+        and the number of pixels that must agree stay much the same.
+        """
+        assert patch and group, "resolve the method first"
+        if self.helping_axes:
+            radius = max(2 * radius // 5, min(radius, 7))
+        if self.depth > 1:
+            patch, step = (max(round(2 * n / 3), min(n, 3)) for n in (patch, step))
+        return Search(
+            (self.depth, patch, patch),
+            group,
+            (self.frames, self.planes, radius, radius),
+            (1, max(self.depth // 2, 1), step, step),
+        )

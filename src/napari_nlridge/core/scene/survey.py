@@ -1,0 +1,72 @@
+"""Measuring a `Scene` on samples of a channel."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_nlridge.core.scene import FRAME_REACH, Scene
+from napari_nlridge.core.scene.adjacent_planes import shared_noise, shared_signal
+
+Sample = NDArray[np.float32]
+"""(C, T, Z, Y, X), with unit noise, and NaN where there is no data."""
+
+_REPEATING_NOISE = 0.08
+"""Noise that correlates more between planes would be kept as structure."""
+_ONE_CHANNEL = 0.3
+"""Noise that correlates more between colours would pile up in the luminance."""
+_SAME_DETAIL = 0.8
+"""Planes whose detail correlates more are alike pixel by pixel, so patches get depth."""
+_SAME_LAYOUT = 0.25
+"""Planes that correlate more when binned show the same things, if moved, and are searched."""
+
+
+def survey(samples: Sequence[Sample]) -> Scene:
+    """Measure the samples. They are longer than one along T or Z only where neighbours may help."""
+    sigma, along_t, along_z = _paper_sigma(samples), _depth(samples, 1), _depth(samples, 2)
+    if not (along_t or along_z):
+        return Scene(sigma)
+    depth = along_z or along_t
+    frames = FRAME_REACH if along_t and along_z else 0
+    planes = (3 if depth == 1 else 2) - frames
+    return Scene(sigma, depth, planes, frames, swapped=not along_z)
+
+
+def colours_share_noise(samples: Sequence[Sample]) -> bool:
+    """Whether two colours are one channel's copies, as in an export through a lookup table."""
+    return any(
+        shared_noise([s[list(pair)].reshape(2, -1, *s.shape[-2:]) for s in samples]) > _ONE_CHANNEL
+        for pair in itertools.combinations(range(len(samples[0])), 2)
+    )
+
+
+def _depth(samples: Sequence[Sample], axis: int) -> int:
+    """How many planes along an axis a patch should span; zero if they should not help at all."""
+    runs = [np.moveaxis(sample, axis, 0) for sample in samples if sample.shape[axis] > 1]
+    pairs = [np.stack([run[:-1], run[1:]]).reshape(2, -1, *run.shape[-2:]) for run in runs]
+    if not pairs or shared_noise(pairs) > _REPEATING_NOISE:
+        return 0
+    if shared_signal(pairs) > _SAME_DETAIL:
+        return 4
+    return int(shared_signal([4 * _binned(pair, 4) for pair in pairs]) > _SAME_LAYOUT)
+
+
+def _paper_sigma(samples: Sequence[Sample]) -> float:
+    """The noise level on the papers' scale. Their images span about 224 of its 255 levels."""
+    span = 0.0
+    for sample in samples:
+        levels = _binned(sample, 4)
+        levels = levels[np.isfinite(levels)]
+        if levels.size:
+            span = max(span, float(np.ptp(np.percentile(levels, [0.2, 99.8]))))
+    return round(float(np.clip(224 / max(span, 1), 1, 100)), 1)
+
+
+def _binned(sample: Sample, factor: int) -> Sample:
+    """Means of squares of pixels."""
+    *planes, height, width = sample.shape
+    down, across = min(factor, height), min(factor, width)
+    whole = sample[..., : height // down * down, : width // across * across]
+    rows = whole.reshape(*planes, height // down, down, -1).mean(-2)
+    return rows.reshape(*planes, height // down, -1, across).mean(-1)

@@ -1,0 +1,270 @@
+"""Denoise many files: the one code path behind the command and the dock's Batch tab."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari_nlridge import late
+from napari_nlridge.core.cancel import Cancelled
+from napari_nlridge.io.batch.inputs import find_inputs
+from napari_nlridge.io.batch.outputs import Guard, Item, file_outputs, folder_outputs, names_a_file
+from napari_nlridge.io.batch.shared_noise import typical_noise
+from napari_nlridge.io.batch.summary import Outcome, Progress, State, Summary, explain
+from napari_nlridge.io.reading.dispatch import missing_package, open_images, read_record
+from napari_nlridge.io.reading.source import Source
+from napari_nlridge.io.wording import describe_source
+from napari_nlridge.io.writing.staging import check_destination
+from napari_nlridge.io.writing.suffixes import FORMATS
+from napari_nlridge.io.writing.write import write_job
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.job import Job
+from napari_nlridge.pipeline.settings import Settings
+
+if TYPE_CHECKING:
+    from napari_nlridge.io.batch.cluster import Cluster
+
+__all__ = ["Batch", "Outcome", "Progress", "Summary", "run_batch"]
+
+# These choose how the work is done, not what comes of it.
+_MACHINE_SETTINGS = ("device", "backend", "tile")
+_UNFINISHED = ".nlridge-unfinished"
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What to denoise, how, and where to put it.
+
+    `inputs` are files, folders and patterns. `output` is a folder, or a file name for one input.
+    `format` "auto" keeps each input's own where it can be written, and else writes OME-TIFF.
+    `series` reads each folder as one series of numbered planes. `shared_noise` uses one noise
+    model for all. `scheduler` is a Dask cluster's address; `workers` starts a local cluster.
+    """
+
+    inputs: Sequence[str | Path]
+    output: str | Path
+    settings: Settings = field(default_factory=Settings)
+    format: str = "auto"
+    recursive: bool = False
+    series: bool = False
+    shared_noise: bool = False
+    overwrite: bool = False
+    scheduler: str | None = None
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.format not in ("auto", *FORMATS):
+            raise ValueError(f"format must be auto, {', '.join(FORMATS)}; not {self.format!r}.")
+        if self.workers is not None and (self.workers < 1 or self.scheduler):
+            raise ValueError("workers must be 1 or more, and cannot go with a scheduler.")
+        if isinstance(self.inputs, str) or not all(map(str, (*self.inputs, self.output))):
+            raise ValueError("Give a list of inputs and an output; none may be blank.")
+
+
+def run_batch(
+    batch: Batch,
+    *,
+    progress: Callable[[Progress], None] | None = None,
+    status: Callable[[str], None] | None = None,
+    report: Callable[[Outcome], None] | None = None,
+    cancel: threading.Event | None = None,
+) -> Summary:
+    """Denoise every image. One that fails is reported, and the rest go on.
+
+    Raises ValueError or OSError only if the batch as a whole cannot start.
+    """
+    runner = _Runner(
+        batch,
+        progress or (lambda _: None),
+        status or (lambda _: None),
+        report or (lambda _: None),
+        cancel or threading.Event(),
+    )
+    try:
+        with runner.resources:
+            runner.run()
+    except Cancelled:
+        return Summary(tuple(runner.outcomes), cancelled=True)
+    return Summary(tuple(runner.outcomes), cancelled=False)
+
+
+@dataclass
+class _Runner:
+    batch: Batch
+    progress: Callable[[Progress], None]
+    status: Callable[[str], None]
+    report: Callable[[Outcome], None]
+    cancel: threading.Event
+    outcomes: list[Outcome] = field(default_factory=list)
+    resources: ExitStack = field(default_factory=ExitStack)
+    cluster: Cluster | None = None
+
+    def run(self) -> None:
+        batch, output = self.batch, Path(self.batch.output).expanduser().absolute()
+        one_file = names_a_file(output, batch.format)
+        items, guard = self._survey(output)
+        if one_file and len({item.path for item in items}) > 1:
+            raise ValueError(f"Several inputs cannot all go to {output.name}. Name a folder.")
+        outputs = (
+            file_outputs(items, output) if one_file else folder_outputs(items, output, batch.format)
+        )
+        # Overwriting redoes even what looks finished, unless it is resuming its own work.
+        marker = (output.parent if one_file else output) / _UNFINISHED
+        redo = batch.overwrite and not (len(items) > 1 and marker.exists())
+        pending, earlier = self._skip_finished(list(zip(items, outputs, strict=True)), guard, redo)
+        if pending:
+            settings = self._settings(items, earlier)
+            self._connect()
+            if batch.overwrite and len(items) > 1:
+                marker.parent.mkdir(parents=True, exist_ok=True)
+                marker.touch()
+            self._denoise_all(pending, settings)
+        if len(items) > 1 and not any(x.state == "failed" and x.output for x in self.outcomes):
+            with suppress(OSError):
+                marker.unlink()
+
+    def _survey(self, output: Path) -> tuple[list[Item], Guard]:
+        """Read every header, so that bad files are named before any long work starts."""
+        inputs = find_inputs(self.batch.inputs, output, self.batch.recursive, self.batch.series)
+        if not inputs.found:
+            causes = [f"{name}: {problem}" for name, problem in inputs.problems.items()]
+            raise ValueError(" ".join(["No images were found.", *causes]))
+        if inputs.ignored:
+            kinds = sorted({path.suffix.lower() or path.name for path in inputs.ignored})
+            self.status(f"Leaving out files of other types: {', '.join(kinds)}")
+        for name, problem in inputs.problems.items():
+            self._end(name, None, "failed", problem)
+        items: list[Item] = []
+        covered: set[Path] = set()
+        made_from: dict[Path, str | None] = {}
+        for path, root in inputs.found.items():
+            self._check_cancel()
+            if path.resolve() in covered:  # another file of a multi-file set
+                continue
+            try:
+                with open_images(path) as sources:
+                    items += [Item.of(path, root, sources, i) for i in range(len(sources))]
+            except (OSError, ValueError) as error:
+                self._end(str(path.relative_to(root)), None, "failed", explain(error))
+                continue
+            covered |= {file.resolve() for source in sources for file in source.files}
+            if path.resolve().is_relative_to(output.resolve()):
+                made_from[path] = (sources[0].metadata.record or {}).get("request", {}).get("input")
+        # An earlier run's results may lie among the inputs.
+        originals = {path.name for path in inputs.found if not made_from.get(path)}
+        results = {path for path, name in made_from.items() if name in originals}
+        guard = Guard((covered | set(inputs.found)) - results - {x.resolve() for x in results})
+        return [item for item in items if item.path not in results], guard
+
+    def _skip_finished(
+        self, tasks: list[tuple[Item, Path]], guard: Guard, redo: bool
+    ) -> tuple[list[tuple[Item, Path]], dict[str, Any] | None]:
+        """The tasks that are left, and the record of one that was already done."""
+        pending, earlier = [], None
+        for item, output in tasks:
+            self._check_cancel()
+            try:
+                guard.check(output)
+                record = None if redo else read_record(output)
+                if record and record.get("request") == self._request(item):
+                    earlier = record
+                    self._end(item.name, output, "skipped", f"{output} has the same settings")
+                else:
+                    check_destination(output, self.batch.overwrite)
+                    pending.append((item, output))
+            except (OSError, ValueError) as error:
+                self._end(item.name, output, "failed", explain(error))
+        return pending, earlier
+
+    def _settings(self, items: list[Item], earlier: dict[str, Any] | None) -> Settings:
+        settings = self.batch.settings
+        if not self.batch.shared_noise or settings.sigma or not isinstance(settings.noise, str):
+            return settings
+        if earlier:  # files added since must be treated like those that are done
+            return replace(settings, noise=tuple(map(NoiseModel.from_dict, earlier["noise"])))
+        self.status("Estimating one noise model for all files")
+        images = [(item.path, item.scene) for item in items]
+        return replace(settings, noise=typical_noise(images, settings, self.cancel))
+
+    def _connect(self) -> None:
+        if self.batch.scheduler or self.batch.workers:
+            try:
+                connect = late.cluster.connect
+            except ImportError as error:
+                raise ValueError(missing_package("A cluster", error)) from error
+            where = (self.batch.scheduler, self.batch.workers, self.batch.settings.device)
+            self.cluster = self.resources.enter_context(connect(*where, self.status, self.cancel))
+
+    def _denoise_all(self, tasks: list[tuple[Item, Path]], settings: Settings) -> None:
+        before = [0, *itertools.accumulate(item.pixels for item, _ in tasks)]
+        opened: dict[Path, list[Source]] = {}
+        with ExitStack() as files:
+            for index, (item, output) in enumerate(tasks):
+
+                def progress(done: int, total: int, i: int = index, item: Item = item) -> None:
+                    fraction = (before[i] + item.pixels * done / max(total, 1)) / before[-1]
+                    self.progress(Progress(i, len(tasks), item.name, done, total, fraction))
+
+                self._check_cancel()
+                progress(0, 1)
+                try:
+                    if item.path not in opened:
+                        files.close()
+                        opened = {item.path: files.enter_context(open_images(item.path))}
+                    self._denoise(item, opened[item.path][item.scene], output, settings, progress)
+                except Cancelled:
+                    raise
+                except Exception as error:
+                    self._end(item.name, output, "failed", explain(error))
+                else:
+                    self._end(item.name, output, "done")
+
+    def _denoise(
+        self,
+        item: Item,
+        source: Source,
+        output: Path,
+        settings: Settings,
+        progress: Callable[[int, int], None],
+    ) -> None:
+        for line in describe_source(item.name, source, settings.axes):
+            self.status(line)
+        write_job(
+            Job(source, replace(settings, axes=settings.axes or source.metadata.axes)),
+            output,
+            source.metadata,
+            overwrite=self.batch.overwrite,
+            progress=progress,
+            cancel=self.cancel,
+            status=self.status,
+            request=self._request(item),
+            remote=self.cluster.reading(item.path, item.scene) if self.cluster else None,
+        )
+
+    def _request(self, item: Item) -> dict[str, Any]:
+        """What was asked for. Two runs with equal requests have the same result."""
+        files = sorted(x for f in item.files for x in (f.rglob("*") if f.is_dir() else [f]))
+        stamps = [(x.name, x.stat().st_size, x.stat().st_mtime_ns) for x in files if x.is_file()]
+        settings = self.batch.settings.to_dict()
+        wanted = [{k: v for k, v in settings.items() if k not in _MACHINE_SETTINGS}]
+        return {
+            "input": item.path.name,
+            "scene": item.scene + 1,
+            "shared_noise": self.batch.shared_noise,
+            "digest": hashlib.sha256(json.dumps([wanted, stamps]).encode()).hexdigest(),
+        }
+
+    def _check_cancel(self) -> None:
+        if self.cancel.is_set():
+            raise Cancelled
+
+    def _end(self, name: str, output: Path | None, state: State, detail: str = "") -> None:
+        self.outcomes.append(Outcome(name, output, state, detail))
+        self.report(self.outcomes[-1])

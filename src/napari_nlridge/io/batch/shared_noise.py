@@ -1,0 +1,46 @@
+"""One noise model for many images."""
+
+from __future__ import annotations
+
+import threading
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_nlridge.io.reading.dispatch import open_images
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.job import Job
+from napari_nlridge.pipeline.settings import Settings
+
+_MOST_IMAGES = 7
+
+
+def typical_noise(
+    images: Sequence[tuple[Path, int]], settings: Settings, cancel: threading.Event | None = None
+) -> tuple[NoiseModel, ...]:
+    """For each channel, the middle one of the models of a few (file, scene) spread over `images`.
+
+    The middle one, and not a mean, so that an empty well or an odd file does not count.
+    """
+    by_channels = defaultdict(list)
+    errors = []
+    for i in np.linspace(0, len(images) - 1, min(len(images), _MOST_IMAGES)).round():
+        path, scene = images[int(i)]
+        try:
+            with open_images(path) as sources:
+                axes = settings.axes or sources[scene].metadata.axes
+                models = Job(sources[scene], replace(settings, axes=axes)).estimate(cancel)
+            by_channels[len(models)].append(models)
+        except (OSError, TypeError, ValueError) as error:
+            errors.append(error)
+    if not by_channels:
+        raise ValueError(f"The noise could not be estimated. {errors[0]}")
+    return tuple(map(_middle, zip(*max(by_channels.values(), key=len), strict=True)))
+
+
+def _middle(models: Sequence[NoiseModel]) -> NoiseModel:
+    level = np.median([level for model in models for level, _ in model.points] or [0.0])
+    return sorted(models, key=lambda model: float(model.variance(level)))[len(models) // 2]

@@ -1,0 +1,73 @@
+"""What a batch reports while it runs and when it ends."""
+
+from __future__ import annotations
+
+import errno
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from napari_nlridge.pipeline.devices.doctor import advice
+
+State = Literal["done", "skipped", "failed"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Image `index` of `count` is `done` of `total` along; `fraction` is of all their pixels."""
+
+    index: int
+    count: int
+    name: str
+    done: int
+    total: int
+    fraction: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one image, or of one input that could not be opened."""
+
+    name: str
+    output: Path | None
+    state: State
+    detail: str = ""
+
+    def describe(self) -> str:
+        what = self.detail or f"written to {self.output}"
+        return f"{self.state.capitalize()}: {self.name}: {what}"
+
+
+@dataclass(frozen=True)
+class Summary:
+    outcomes: tuple[Outcome, ...]
+    cancelled: bool
+
+    @property
+    def ok(self) -> bool:
+        return not self.cancelled and not self.count("failed")
+
+    def count(self, state: State) -> int:
+        return sum(outcome.state == state for outcome in self.outcomes)
+
+    def describe(self) -> str:
+        """The counts, and every failure with its cause."""
+        states: tuple[State, ...] = ("done", "skipped", "failed")
+        lines = [", ".join(f"{self.count(state)} {state}" for state in states) + "."]
+        lines += [outcome.describe() for outcome in self.outcomes if outcome.state == "failed"]
+        if self.cancelled:
+            lines.append("Cancelled. Run it again to go on from here.")
+        return "\n".join(lines)
+
+
+def explain(error: Exception) -> str:
+    """An error in words for someone who will not read a traceback."""
+    if remedy := advice(error):
+        return f"{remedy} ({type(error).__name__}: {error})"
+    if isinstance(error, OSError) and error.strerror:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return f"{error.strerror}. Make room or choose another disk, then run it again."
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

@@ -1,0 +1,1 @@
+"""Files as lazy images with their metadata."""

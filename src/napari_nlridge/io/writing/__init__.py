@@ -1,0 +1,1 @@
+"""Results as files, which appear only when complete."""

@@ -1,0 +1,1 @@
+"""Estimating the noise model from the image alone."""

@@ -1,0 +1,194 @@
+"""Blind estimation of the noise model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_nlridge.noise.blind.curve import Curve, Values, correlated_curve, white_curve
+from napari_nlridge.noise.blind.line import Line, fit, rises, unclipped
+from napari_nlridge.noise.blind.patch_spectra import Floats, Patches, cut
+from napari_nlridge.noise.blind.spectrum import noise_spectrum
+from napari_nlridge.noise.defects import constant_fill, not_numbers
+from napari_nlridge.noise.model import KINDS, SPECTRUM_SIZE, NoiseModel
+
+# Smaller patches serve tiny images, single lines and images riddled with gaps.
+_PATCH_SHAPES = ((SPECTRUM_SIZE, SPECTRUM_SIZE), (4, 4), (2, 2), (1, 8), (8, 1))
+_ENOUGH_PATCHES = 16
+_LEAST_SIGMA = 1e-5  # of the image's range; float32 resolves no less
+_OUTLIER = 1e6  # ranges away from the median: a marker for missing data
+_POOR_FIT = 0.1
+_NOISE_FREE = "No noise was found, so the image will stay as it is."
+
+
+def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
+    """Estimate the noise of one channel.
+
+    Parameters
+    ----------
+    samples
+        Crops shaped (planes, Y, X), whose planes are adjacent in depth or time.
+    kind
+        "gaussian" for a constant variance, "poisson-gaussian" for one that grows with
+        brightness, or "auto" for the latter where the data show it.
+    """
+    if kind not in KINDS:
+        raise ValueError(f"Unknown kind of noise {kind!r}; choose from {', '.join(KINDS)}.")
+    planes = [_measurements(sample) for sample in samples]
+    center, span = _range(planes)
+    scaled = [_scaled(sample, center, span) for sample in planes]
+    least = (_LEAST_SIGMA * span) ** 2
+    bottom = min((np.fmin.reduce(s, None, initial=np.inf) for s in scaled), default=0.0)
+    saturation = _saturation(samples)
+    ceiling = np.inf if saturation is None else (saturation - center) / span
+    patches = _patches(scaled, bottom, ceiling)
+    if patches is None:
+        doubt = "Too few pixels vary to measure the noise, so the image is taken as noise-free."
+        return NoiseModel(intercept=least, warnings=(doubt,))
+    if _drawn(patches) or _planar(samples, span):
+        return NoiseModel(intercept=least, warnings=(_NOISE_FREE,))
+
+    curve = white_curve(patches)
+    spectrum = noise_spectrum(patches, curve) if patches.shape == _PATCH_SHAPES[0] else None
+    if spectrum is not None:
+        curve = correlated_curve(patches, spectrum.ravel())
+    level_noise = np.sqrt((1.0 if spectrum is None else spectrum[0, 0]) / np.prod(patches.shape))
+    curve = unclipped(curve, bottom, ceiling).resolved(level_noise)
+    line, doubts = _choose_line(curve, kind)
+    gain = line.gain * span
+    model = NoiseModel(
+        gain,
+        line.intercept * span**2 - gain * center if gain else max(line.intercept * span**2, least),
+        saturation=saturation,
+        skewed=not gain and _skewed(scaled, line.intercept),
+        warnings=doubts,
+        points=tuple(zip(curve.level * span + center, curve.variance * span**2, strict=True)),
+    )
+    if spectrum is None:
+        return model
+    return replace(model, spectrum=tuple(tuple(float(f"{v:.3g}") for v in r) for r in spectrum))
+
+
+def _measurements(sample: NDArray[Any]) -> Values:
+    """The sample in float64, with NaN for whatever is not data."""
+    values = sample.astype(np.float64)
+    for plane, source in zip(values, sample, strict=True):
+        fill = constant_fill(source)
+        plane[not_numbers(source)] = np.nan
+        if fill.any() and not _fades_into(plane, fill):
+            plane[fill] = np.nan
+    return values
+
+
+def _fades_into(plane: Values, constant: NDArray[np.bool_]) -> bool:
+    """Whether the data reach constant areas by single steps, as photon counts reach darkness."""
+    steps = np.abs(np.diff(plane))
+    border = steps[constant[:, 1:] != constant[:, :-1]]
+    smallest = np.min(steps, where=steps > 0, initial=np.inf)
+    return 2 * np.count_nonzero(border < 1.5 * smallest) > border.size
+
+
+def _range(samples: Sequence[Values]) -> tuple[float, float]:
+    """The median and a positive, robust range of the values."""
+    values = np.concatenate([s[np.isfinite(s)] for s in samples] or [np.empty(0)])
+    if not values.size:
+        return 0.0, 1.0
+    low, center, high = np.quantile(values[:: values.size // 30_000 | 1], [0.01, 0.5, 0.99])
+    return float(center), max(float(high - low or np.ptp(values) or abs(center) or 1.0), 1e-100)
+
+
+def _scaled(sample: Values, center: float, span: float) -> Floats:
+    centered = sample - center
+    centered[np.abs(centered) > _OUTLIER * span] = np.nan
+    return (centered / span).astype(np.float32)
+
+
+def _patches(samples: Sequence[Floats], bottom: float, top: float) -> Patches | None:
+    """The largest patches of which enough hold data only."""
+    for shape in _PATCH_SHAPES:
+        if any(s.size and s.shape[1] >= shape[0] and s.shape[2] >= shape[1] for s in samples):
+            patches = cut(samples, shape, bottom, top)
+            whole = np.count_nonzero(np.isfinite(patches.level))
+            data = sum(np.count_nonzero(np.isfinite(s)) for s in samples)
+            if whole >= max(_ENOUGH_PATCHES, data / 500):
+                return patches
+    return None
+
+
+def _drawn(patches: Patches) -> bool:
+    """Whether a few patches repeat exactly, as in a test chart. Noise does not repeat."""
+    if patches.shape != _PATCH_SHAPES[0]:
+        return False
+    prints = patches.power[:, 1:] @ np.sqrt(np.arange(1, SPECTRUM_SIZE**2, dtype=np.float32))
+    prints = np.log(prints[prints > _LEAST_SIGMA**2])
+    return len(np.unique(prints.round(4))) <= min(64, len(prints) / 8)
+
+
+def _planar(samples: Sequence[NDArray[Any]], span: float) -> bool:
+    """Whether nearly all the 2 x 2 squares that vary are exact slopes, as in a drawn ramp.
+
+    The coarsest noise leaves under a third of them so.
+    """
+    varying = twisted = 0
+    for sample in samples:
+        strips = sample[:, : sample.shape[1] // 8 * 8].reshape(-1, 8, sample.shape[2])[:, :2]
+        lines = np.where(not_numbers(strips), np.nan, strips) / span
+        down, across = np.diff(lines, axis=1), np.diff(lines, axis=2)
+        twist = np.abs(np.diff(down, axis=2)) > 1e-6
+        slope = np.abs(down[:, :, 1:]) + np.abs(across[:, 1:]) > 1e-6
+        varying, twisted = varying + int(np.sum(slope | twist)), twisted + int(np.sum(twist))
+    return twisted < 0.15 * varying
+
+
+def _choose_line(curve: Curve, kind: str) -> tuple[Line, tuple[str, ...]]:
+    """The fit of the kind asked for, and reasons to doubt it."""
+    flat, sloped = fit(curve, sloped=False), fit(curve, sloped=True)
+    if curve.variance.max() <= _LEAST_SIGMA**2:
+        return flat, (_NOISE_FREE,)
+    rising = rises(curve, sloped)
+    doubts = []
+    line = sloped if rising and kind == "auto" else flat
+    if kind == "poisson-gaussian":
+        if len(curve.level) > 1 and sloped.gain > 0:
+            line = sloped
+        if not rising:
+            doubts.append("The noise does not clearly grow with brightness, as shot noise would.")
+    if kind == "gaussian" and rising:
+        doubts.append('The noise grows with brightness; "poisson-gaussian" would fit it better.')
+    elif line.misfit > _POOR_FIT:
+        doubts.append(
+            f"The model misses the measured noise by {line.misfit:.0%} or more at some "
+            "brightnesses. The image may have been processed, compressed or gamma-corrected."
+        )
+    if curve.error.min() > 0.2:
+        doubts.append("The image is small, so its noise level is only roughly known.")
+    return line, tuple(doubts)
+
+
+def _skewed(samples: Sequence[Floats], variance: float) -> bool:
+    """Whether pixels stray further from their neighbours to one side than to the other."""
+    if variance <= _LEAST_SIGMA**2:
+        return False
+    ring = np.full((1, 3, 3), -1 / 8)
+    ring[0, 1, 1] = 1
+    strays = np.concatenate([ndimage.correlate(s, ring).ravel() for s in samples]) / variance**0.5
+    strays = strays[np.abs(strays) < 4]  # further out it is mostly the specimen
+    return bool(
+        strays.size and abs(np.mean(strays * strays * strays)) > 0.03 + 9 / strays.size**0.5
+    )
+
+
+def _saturation(samples: Sequence[NDArray[Any]]) -> float | None:
+    """The highest value, if pixels pile up there."""
+    values = np.concatenate([sample[~not_numbers(sample)] for sample in samples])
+    top = values.max() if values.size else 0
+    below = values[values < top]
+    pile = values.size - below.size
+    if not below.size or pile < 9 or pile < 3 * np.count_nonzero(below == below.max()):
+        return None
+    return float(top)

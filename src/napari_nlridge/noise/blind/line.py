@@ -1,0 +1,85 @@
+"""Fitting variance = gain * level + intercept to measurements that clipping may have bent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from napari_nlridge.noise.blind.curve import Curve, Values
+
+_PILED = 0.01  # share of a bin's pixels at the lowest value
+
+
+@dataclass(frozen=True)
+class Line:
+    """A fit to a `Curve`."""
+
+    gain: float
+    intercept: float
+    gain_error: float
+    cost: float  # mean negative log likelihood of a bin, with heavy tails
+    misfit: float  # relative error in sigma that a quarter of the bins exceed, beyond chance
+
+    def at(self, level: Values) -> Values:
+        """The fitted variance."""
+        return self.gain * level + self.intercept
+
+
+def fit(curve: Curve, *, sloped: bool) -> Line:
+    """Fit by relative error, giving little weight to bins that texture has lifted."""
+    design = np.stack([curve.level * sloped, np.ones_like(curve.level)], axis=1)
+    # The darkest bins of a photon count tend to no variance, and so to infinite weight.
+    floor = 0.002 * np.quantile(curve.variance, 0.75) + 1e-6 * curve.variance.max() + 1e-30
+    expected, trust = curve.variance, np.ones_like(curve.variance)
+    for _ in range(6):
+        error = np.maximum(expected, floor) * curve.error
+        weight = np.sqrt(trust) / error
+        solver = np.linalg.pinv(design * weight[:, None], rcond=1e-10)
+        line = solver @ (curve.variance * weight)
+        expected = np.maximum(design @ line, curve.variance / 2)
+        surprise = (curve.variance - design @ line) / error
+        trust = 1 / (1 + (surprise / np.where(surprise > 0, 2.5, 4.0)) ** 2)
+    scatter = max(1.0, float(np.mean(trust * surprise**2)))
+    return Line(
+        gain=float(line[0]),
+        intercept=float(line[1]),
+        gain_error=float(np.sqrt(scatter * solver[0] @ solver[0])),
+        cost=float(2.5 * np.mean(np.log1p(surprise**2 / 4))),
+        misfit=float(np.quantile(np.maximum(np.abs(surprise) - 2, 0) * curve.error, 0.75)) / 2,
+    )
+
+
+def rises(curve: Curve, line: Line) -> bool:
+    """Whether the variance grows with brightness, both surely and enough to matter."""
+    fitted = line.at(curve.level)
+    return bool(line.gain > 3 * line.gain_error and fitted.max() > 1.1 * fitted.min())
+
+
+def unclipped(curve: Curve, bottom: float, saturation: float) -> Curve:
+    """The curve as it would be without the two ends of the detector's range."""
+    clear = curve.level + 3 * np.sqrt(curve.variance) < saturation
+    curve = curve.where(clear) if clear.any() else curve
+    if curve.at_bottom.max() < _PILED:
+        return curve
+    # Photon counts pile up at zero too, without being clipped. Then the curve is straight as is.
+    mended = _uncensored(curve, bottom)
+    if len(mended.level) < 4:
+        return curve
+    before, after = fit(curve, sloped=True), fit(mended, sloped=True)
+    better = len(mended.level) * (before.cost - after.cost) > 2
+    return mended if better and after.gain > -2 * after.gain_error else curve
+
+
+def _uncensored(curve: Curve, bottom: float) -> Curve:
+    """For each bin, the Gaussian that has the bin's mean and variance once clipped at `bottom`."""
+    z = np.linspace(-1.5, 4, 111)  # the true mean, in sigmas above the bottom
+    density, share = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), special.ndtr(z)
+    mean = z * share + density
+    variance = (z**2 + 1) * share + z * density - mean**2
+    ratios = mean / np.sqrt(variance)
+    ratio = (curve.level - bottom) / np.sqrt(np.maximum(curve.variance, 1e-30))
+    whole = curve.variance / np.interp(ratio, ratios, variance)
+    level = curve.level - np.sqrt(whole) * np.interp(ratio, ratios, mean - z)
+    return replace(curve, level=level, variance=whole).where(ratio > ratios[0])

@@ -1,0 +1,144 @@
+"""The spectrum of noise that is correlated between pixels, told apart from texture.
+
+Taking texture for noise would erase it, so noise counts as white unless the quietest patches
+show all that correlated noise must:
+
+- The highest frequencies are uneven. White noise under any blurred specimen leaves them flat.
+- Power at middle frequencies varies between patches by chance only. Texture's comes and goes.
+- Adjacent pixels still differ. Something smooth in all directions is an image, not noise.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from napari_nlridge.noise.blind.curve import Curve, Values, correlated_curve
+from napari_nlridge.noise.blind.line import fit
+from napari_nlridge.noise.blind.patch_spectra import FX, FY, HIGH, LOW, MIDDLE, Floats, Patches
+from napari_nlridge.noise.model import SPECTRUM_SIZE, correlation
+
+_FEWEST_PATCHES = 30
+_UNEVEN = 0.15  # spread of log power at high frequencies; a correlation of about 0.12
+_UNEVEN_PER_RISE = 0.18  # the same, for each e-fold rise from high to middle frequencies
+_HEAVY_TAILS = 0.06  # kurtosis relative to a Gaussian's, less one
+_TOGETHER = 0.2  # relative covariance of the power in two halves of a band
+_SMOOTH = 0.87  # correlation of adjacent pixels
+
+
+def noise_spectrum(patches: Patches, white: Curve) -> Values | None:
+    """Relative noise power at each frequency, with a mean of one; None for white noise.
+
+    `white` is the variance by brightness as measured for white noise.
+    """
+    curve, spectrum = white, np.ones(len(HIGH))
+    # Variance and spectrum are each needed to measure the other, and to tell what is quiet.
+    for last in (False, False, True):
+        power, usable = _relative_power(patches, curve)
+        quiet, busier = _quietest(patches, power, spectrum, usable)
+        if min(len(quiet), len(busier)) < _FEWEST_PATCHES:
+            return None
+        spectrum = power[quiet].mean(0, dtype=np.float64)
+        spectrum = np.maximum(spectrum, 1e-4 * spectrum.mean())
+        chance = 2 / (len(quiet) * patches.independent)  # variance of each log power
+        if not _uneven(spectrum, chance, final=last):
+            return None
+        if not last:
+            curve = correlated_curve(patches, spectrum)
+    if _patchy(power[quiet] / spectrum, chance):
+        return None
+    growth = power[busier][:, LOW].mean(0) / spectrum[LOW]
+    # Faint spots leave their mark on the mean at low frequencies, but hardly on the median.
+    # Gentle slopes do too, so only the very quietest patches count there.
+    typical = np.median(power[quiet[: max(len(quiet) // 2, 300)]], axis=0)
+    robust = typical[LOW] / max(np.mean(typical[MIDDLE] / spectrum[MIDDLE]), 1e-3)
+    spectrum[LOW] = np.clip(robust, spectrum[LOW] / 2, spectrum[LOW])
+    log = _smoothed(_without_specimen(np.log(spectrum), float(growth.mean())), chance)
+    table = np.exp(log) / np.exp(log).mean()
+    return table if min(correlation(table)) < _SMOOTH else None
+
+
+def _relative_power(patches: Patches, curve: Curve) -> tuple[Floats, NDArray[np.bool_]]:
+    """Each patch's power over the variance at its brightness, and which patches have any."""
+    # Where texture has lifted a bin above the line, its patches must not pass for quiet.
+    expected = np.clip(fit(curve, sloped=True).at(curve.level), curve.variance / 20, curve.variance)
+    variance = np.interp(patches.level, curve.level, expected).astype(np.float32)
+    usable = (variance > 1e-14) & (patches.at_top == 0) & (patches.at_bottom < 0.9)
+    usable &= patches.power[:, 1:].sum(1) > 1e-6 * variance
+    variance[~usable] = np.inf
+    return patches.power / variance[:, None], usable
+
+
+def _quietest(
+    patches: Patches, power: Floats, spectrum: Values, usable: NDArray[np.bool_]
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The patches with the quietest surroundings, quietest first, and the next quietest.
+
+    Judging a patch by its neighbours leaves its own noise unselected, and so unbiased.
+    """
+    band = LOW | MIDDLE
+    energy = np.where(usable, power @ (band / spectrum / band.sum()).astype(np.float32), 0)
+    total, count = (
+        np.concatenate([_around(grid).ravel() for grid in patches.by_plane(values)])
+        for values in (energy, usable.astype(np.float32))
+    )
+    ranked = np.flatnonzero(usable & (count > 2.5))
+    if not len(ranked):
+        return ranked, ranked
+    score = total[ranked] / count[ranked]
+    order = np.argsort(score, kind="stable")
+    alike = int(np.count_nonzero(score < 1.2 * score[order[len(order) // 10]]))
+    end = min(max(alike, len(order) * 15 // 100, 2 * _FEWEST_PATCHES), len(order) // 2 + 1)
+    quiet, busier = ranked[order[:end]], ranked[order[end : end + len(order) // 3]]
+    limit = 2.5 * np.median(energy[quiet])  # a lone spot or hot pixel
+    return quiet[energy[quiet] < limit], busier
+
+
+def _around(grid: Floats) -> Floats:
+    """The sum over the eight nearest patches that do not overlap each patch."""
+    total = grid
+    for axis in (0, 1):
+        total = ndimage.correlate1d(total, [1, 0, 1, 0, 1], axis, mode="constant")
+    return total - grid
+
+
+def _uneven(spectrum: Values, chance: float, *, final: bool) -> bool:
+    spread = np.log(spectrum[HIGH]).var() - 2 * chance
+    rise = np.log(spectrum[MIDDLE].mean() / spectrum[HIGH].mean())
+    return bool(spread > max(_UNEVEN, _UNEVEN_PER_RISE * rise * final) ** 2)
+
+
+def _patchy(relative: Values, chance: float) -> bool:
+    """Whether power in the middle band varies between patches more than that of noise does.
+
+    Filaments and edges give single frequencies heavy tails. Spots lift the whole band, so that
+    its two halves rise and fall together.
+    """
+    kurtosis = np.mean(relative[:, MIDDLE] ** 2) / 3 - 1
+    odd = np.rint((FY + FX) * SPECTRUM_SIZE) % 2 == 1
+    one, other = (relative[:, MIDDLE & half].mean(1) for half in (odd, ~odd))
+    heavy = kurtosis > _HEAVY_TAILS + 0.4 * np.sqrt(chance)
+    return bool(heavy or np.mean(one * other) - 1 > _TOGETHER)
+
+
+def _without_specimen(log: Values, growth: float) -> Values:
+    """Mend the lowest frequencies, where even quiet patches can hold some of the specimen.
+
+    They are believed as far as busier patches show the same power (`growth` is the ratio),
+    and otherwise continued from the middle band.
+    """
+    terms = np.stack([np.ones_like(FY), FY**2, FX**2, FY == 0, FX == 0], axis=1)
+    continued = terms @ np.linalg.lstsq(terms[MIDDLE], log[MIDDLE], rcond=None)[0]
+    belief = np.clip(1 - (growth - 1.15) / 0.6, 0, 1)
+    excess = log - continued
+    excess = np.minimum(excess, belief * excess)
+    excess[0] = (excess[1] + excess[SPECTRUM_SIZE]) / 2  # a patch's mean cannot be measured
+    return np.where(MIDDLE | HIGH, log, continued + excess)
+
+
+def _smoothed(log: Values, chance: float) -> Values:
+    """The table without the ripples that chance explains."""
+    ripples = fft.dctn(log.reshape(SPECTRUM_SIZE, -1), norm="ortho")
+    ripples *= np.maximum(1 - 2 * chance / np.maximum(ripples**2, 1e-30), 0)
+    return fft.idctn(ripples, norm="ortho")

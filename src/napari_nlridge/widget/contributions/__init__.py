@@ -1,0 +1,1 @@
+"""What the plugin gives napari besides the dock."""

@@ -1,0 +1,1 @@
+"""What the dock tells about a result."""

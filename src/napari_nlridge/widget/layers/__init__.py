@@ -1,0 +1,1 @@
+"""What the dock reads from layers, and the layers that it makes."""

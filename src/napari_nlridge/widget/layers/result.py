@@ -1,0 +1,177 @@
+"""One layer's denoising: the work on its thread, and the layers that show it on the GUI's."""
+
+import itertools
+import math
+import re
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image
+
+from napari_nlridge import late
+from napari_nlridge.io.writing.write import write_job
+from napari_nlridge.io.writing.zarr_levels import lazy_levels
+from napari_nlridge.pipeline.job import Job
+from napari_nlridge.pipeline.settings import Settings
+from napari_nlridge.widget.evidence.review import Findings, measuring, review
+from napari_nlridge.widget.layers import geometry, overlays
+from napari_nlridge.widget.layers.description import layer_metadata, path_of, with_header
+from napari_nlridge.widget.work.assembly import fill, nearest_first
+from napari_nlridge.widget.work.thread import Link
+
+Progress = Callable[[int, int], None]
+Status = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where results go: to memory, or to an OME-Zarr in `folder`."""
+
+    folder: Path | None
+    removed_noise: bool
+
+
+class LayerResult:
+    """Made on the GUI thread, where it takes all that `compute` needs from the viewer."""
+
+    def __init__(
+        self,
+        viewer: ViewerModel,
+        source: Image,
+        settings: Settings,
+        region: geometry.Region,
+        destination: Destination,
+    ) -> None:
+        self.source, self.region = source, region
+        self.layer: Image | None = None
+        self.findings: Findings | None = None
+        self._viewer, self._destination = viewer, destination
+        self._image = geometry.full_resolution(source)
+        self.job = Job(self._image, settings)
+        self._plane = geometry.current_plane(viewer, source)
+        self._metadata = layer_metadata(source, self.job.axes)
+        self._path = path_of(source)
+        self._next_refresh = 0.0
+
+    @property
+    def pixels(self) -> int:
+        return math.prod(geometry.shape_of(self.region))
+
+    @property
+    def bytes_in_memory(self) -> int:
+        if self._destination.folder is not None:
+            return 0
+        return self.pixels * (self.job.dtype.itemsize + 4 * self._destination.removed_noise)
+
+    def compute(self, link: Link, progress: Progress, status: Status) -> None:
+        """Do the work. This is the one public method that runs on the worker thread."""
+        status("Estimating noise")
+        self.job.prepare(link.cancel)
+        extra = {}
+        if (folder := self._destination.folder) is None:
+            data, removed = self._into_memory(link, progress, status)
+        else:
+            path = _free_path(folder, self._metadata.name)
+            data, removed = self._into_file(path, link, progress, status)
+            extra["file"] = str(path)
+        result = data[0] if isinstance(data, list) else data
+        findings = review(
+            self.job, measuring(self.job), self._image, result, self.region, link.cancel
+        )
+        link.post(self._finish, data, removed, findings, extra)
+
+    def discard_unfinished(self) -> None:
+        if self.findings is None:
+            layer, self.layer = self.layer, None
+            overlays.remove_overlay(self._viewer, layer)
+
+    def _into_memory(self, link: Link, progress: Progress, status: Status) -> tuple[Any, Any]:
+        shape = geometry.shape_of(self.region)
+        result = np.zeros(shape, self.job.dtype)
+        removed = np.zeros(shape, np.float32) if self._destination.removed_noise else None
+        tiles = nearest_first(self.job.tiles(self.region), self._plane)
+        for tile, place in fill(result, self.job, self.region, tiles, link, progress, status):
+            if removed is not None:
+                removed[place] = _difference(np.asarray(self._image[tile.write]), result[place])
+            link.post(self._show_so_far, result, link)
+        return result, removed
+
+    def _into_file(
+        self, path: Path, link: Link, progress: Progress, status: Status
+    ) -> tuple[Any, Any]:
+        metadata = with_header(self._metadata, self._path, self.job.shape)
+        write_job(self.job, path, metadata, progress=progress, cancel=link.cancel, status=status)
+        levels = lazy_levels(path, self.job.axes, self.job.shape)
+        wanted = self._destination.removed_noise
+        removed = _lazy_difference(self._image, levels[0]) if wanted else None
+        return levels if len(levels) > 1 else levels[0], removed
+
+    def _show_so_far(self, result: np.ndarray, link: Link) -> None:
+        began = time.monotonic()
+        if link.cancel.is_set() or began < self._next_refresh:
+            return
+        if self.layer is None:
+            self.layer = self._add(result, name=f"{self.source.name} (unfinished)")
+        else:
+            self.layer.refresh()
+        self._next_refresh = began + max(0.25, 10 * (time.monotonic() - began))
+
+    def _finish(self, data: Any, removed: Any, findings: Findings, extra: dict[str, str]) -> None:
+        needed = [self.source] if self.layer is None else [self.source, self.layer]
+        if any(layer not in self._viewer.layers for layer in needed):
+            return
+        self.findings = findings
+        name = self.source.name
+        layer = self.layer = self.layer or self._add(data)
+        layer.name = f"{name} denoised"
+        layer.metadata[overlays.RECORD] = {
+            **findings.record,
+            **extra,
+            "source": name,
+            "region": [[part.start, part.stop] for part in self.region],
+            "verdicts": [{"channel": c, **asdict(v)} for c, v in findings.verdicts.items()],
+        }
+        layer.refresh()
+        overlays.hide_what_shines_through(self._viewer, self.source, layer)
+        if removed is not None:
+            spread = 3 * max((v.noise_level for v in findings.verdicts.values()), default=0.0)
+            spread = spread or 0.1 * float(np.ptp(self.source.contrast_limits))
+            self._add(
+                removed,
+                name=f"{name} removed noise",
+                metadata={overlays.RECORD: {"source": name}},
+                contrast_limits=(-spread, spread),
+                colormap="gray",
+                gamma=1.0,
+                blending="translucent",
+                visible=False,
+            )
+
+    def _add(self, data: Any, **own: Any) -> Image:
+        return overlays.add_overlay(self._viewer, self.source, data, self.region, **own)
+
+
+def _difference(noisy: np.ndarray, result: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):  # infinite pixels come back unchanged
+        return np.subtract(noisy, result, dtype=np.float64).astype(np.float32)
+
+
+def _lazy_difference(noisy: Any, result: Any) -> Any:
+    da = late.dask_array
+
+    if not isinstance(noisy, da.Array):
+        noisy = da.from_array(noisy, result.chunks, name=False, asarray=True)
+    return da.map_blocks(_difference, noisy.rechunk(result.chunks), result, dtype=np.float32)
+
+
+def _free_path(folder: Path, layer_name: str) -> Path:
+    """A file name after the layer's that any system accepts and that replaces nothing."""
+    stem = re.sub(r"[^\w-]+", "_", layer_name).strip("_")[:60] or "image"
+    tails = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
+    paths = (folder / f"{stem}_denoised{tail}.ome.zarr" for tail in tails)
+    return next(path for path in paths if not path.exists())

@@ -1,0 +1,1 @@
+"""What the dock does on background threads."""

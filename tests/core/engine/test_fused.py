@@ -1,0 +1,78 @@
+"""The fused kernels on other processors, thread counts and installations."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+import torch
+from numba.core import caching
+
+import napari_nlridge as nlr
+from napari_nlridge.core.engine.fused import simd
+from napari_nlridge.core.engine.operations import Engine
+from napari_nlridge.core.scene import Scene
+
+PROGRAM = """
+import numpy as np, napari_nlridge as nlr
+from napari_nlridge.core.engine.fused.simd import W
+image = np.random.default_rng(0).normal(np.indices((5, 45, 50)).sum(0) % 23, 2)
+fused, portable = (nlr.denoise(image, sigma=2, backend=b, device="cpu") for b in ("auto", "torch"))
+print(W, np.std(fused - portable) / 2)
+"""
+
+
+def run_program(cwd=None, **variables):
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM],
+        env=os.environ | variables,
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    width, difference = done.stdout.split()
+    assert float(difference) < 0.02
+    return int(width), done.stderr
+
+
+def test_any_number_of_threads_gives_the_same_bits():
+    noisy = torch.randn(1, 1, 1, 200, 300, generator=torch.Generator().manual_seed(0))
+    one, three = (nlr.Auto().run(noisy, Engine(fused=True, threads=n), Scene()) for n in (1, 3))
+    assert torch.equal(one, three)
+
+
+@pytest.mark.skipif(simd.W < 16, reason="the other tests run on this processor's widest vectors")
+def test_avx2(tmp_path):
+    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    assert run_program(NUMBA_CACHE_DIR=str(tmp_path), **target)[0] == 8
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder as Linux does")
+def test_a_generic_target_compiles_once_from_a_read_only_install(tmp_path):
+    package = tmp_path / "napari_nlridge"
+    shutil.copytree(
+        Path(nlr.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (package / "core/engine/fused/__pycache__").touch()  # unwritable as a folder, even for root
+    variables = {"NUMBA_CPU_NAME": "generic", "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    (width, first), (_, second) = (run_program(tmp_path, **variables) for _ in range(2))
+    assert width == 4
+    assert first.count("Compiling") == 1
+    assert "Compiling" not in second
+    assert list((tmp_path / "cache").rglob("*.nbc"))
+
+
+def double(values):
+    return 2 * values
+
+
+def test_kernels_run_where_nothing_can_be_cached(monkeypatch):
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+    with pytest.raises(RuntimeError):
+        numba.njit(double, cache=True)
+    assert simd.kernel(double)(np.ones(1)) == 2

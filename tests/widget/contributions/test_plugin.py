@@ -1,0 +1,97 @@
+"""The ways in: the manifest, the samples, and `nlridge gui`."""
+
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from npe2 import PluginManifest
+from PIL import Image
+
+from napari_nlridge import samples
+from napari_nlridge.cli import main
+from napari_nlridge.widget.contributions import launch
+
+
+def test_the_manifest_is_valid_and_fills_the_filter_menu():
+    manifest = PluginManifest.from_distribution("napari-nlridge")
+    manifest.validate_imports()
+    [widget] = manifest.contributions.widgets
+    [entry] = manifest.contributions.menus["napari/layers/filter"]
+    assert widget.display_name == "Denoise" and entry.command == widget.command
+
+
+def test_the_dock_loads_nothing_heavy():
+    heavy = "{'torch', 'numba', 'zarr', 'dask.array', 'scipy.ndimage'}"
+    code = (
+        "import sys; from napari.components import ViewerModel; before = set(sys.modules); "
+        f"import napari_nlridge.widget.dock; print(*({heavy} - before) & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_a_sample_opens_with_its_axes(user, viewer):
+    [layer] = viewer.open_sample("napari-nlridge", "time_series")
+    assert user.source.axes.value == "TYX" and not user.sees(user.source.guess)
+    assert [str(unit) for unit in layer.units] == ["second", "micrometer", "micrometer"]
+
+
+@pytest.fixture
+def headless(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "platform", "linux")
+    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+    monkeypatch.chdir(tmp_path)
+
+
+def test_without_a_display_a_picture_is_written(headless, monkeypatch, capsys, cells, tmp_path):
+    monkeypatch.setattr(samples, "frame", lambda: cells)
+    assert main(["gui"]) == 0
+    assert str(tmp_path / "nlridge-before-after.png") in capsys.readouterr().out
+    with Image.open("nlridge-before-after.png") as picture:
+        before, after = np.hsplit(np.asarray(picture, float)[40:], 2)  # below the titles
+    truth = np.interp(cells.clean, cells.display_range, (0, 255))[40:]
+    assert (after - truth).std() < 0.5 * (before - truth).std()
+
+
+def test_without_a_display_files_are_sent_to_the_command(headless):
+    with pytest.raises(ValueError, match="nlridge denoise"):
+        launch.launch(["a.tif"])
+
+
+def test_on_windows_torch_loads_before_qt():
+    code = """
+import sys
+from napari_nlridge.widget.contributions import launch
+def stop(name):
+    sys.exit(print(name, "qtpy" in sys.modules))
+launch.late.import_module, launch._has_display, sys.platform = stop, lambda: True, "win32"
+launch.launch([])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [
+        "torch",
+        "False",
+    ]
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_files_open_with_their_calibration(viewer, stack, tmp_path, monkeypatch, capsys, large):
+    monkeypatch.setattr("napari.Viewer", lambda: viewer)
+    if large:
+        monkeypatch.setattr("napari_nlridge.widget.contributions.file_layers._MOST_BYTES", 0)
+    header = {"axes": "ZYX", "spacing": 0.5, "unit": "um"}
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(10, 10), metadata=header)
+    (tmp_path / "bad.tif").write_text("text")
+    with ExitStack() as files:
+        launch.open_viewer([str(tmp_path / "bad.tif"), str(tmp_path / "a.tif")], files)
+        [layer] = viewer.layers
+        assert isinstance(layer.data, da.Array) == large
+        np.testing.assert_array_equal(layer.data, stack)
+        np.testing.assert_allclose(layer.scale, (0.5, 0.1, 0.1))
+        [dock] = viewer.window.dock_widgets.values()
+        assert dock.panel.source.axes.value == "ZYX"
+        assert "bad.tif is not an image" in capsys.readouterr().err
+        viewer.layers.clear()
