@@ -10,7 +10,7 @@ from typing import Any
 
 from napari_nlridge.core.methods.base import Method, Parameter
 from napari_nlridge.core.methods.table import METHODS
-from napari_nlridge.io.command_line import flag
+from napari_nlridge.io.command_line import flag, with_quoted_names
 from napari_nlridge.io.settings_file import load_noise, load_settings, parse_noise
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.settings import CHOICES, Settings
@@ -120,7 +120,7 @@ def _noise(text: str) -> str | NoiseModel | tuple[NoiseModel, ...]:
     if text in CHOICES["noise"]:
         return text
     if text.lstrip().startswith(("{", "[{")):
-        return parse_noise(text)
+        return parse_noise(with_quoted_names(text))
     if not Path(text).exists():
         raise ValueError(f"--noise {text} is neither a file nor {', '.join(CHOICES['noise'])}.")
     return load_noise(text)

@@ -1,7 +1,10 @@
-"""Settings as the flags that reproduce them."""
+"""Settings as the flags that reproduce them, and those as a line that a shell accepts."""
 
 import dataclasses
 import json
+import re
+import shlex
+from collections.abc import Iterable
 from typing import Any
 
 from napari_nlridge.noise.model import NoiseModel
@@ -36,4 +39,24 @@ def _noise_flags(noise: NoiseModel | tuple[NoiseModel, ...]) -> list[tuple[str, 
         return [pair for x in models for pair in (("gain", x.gain), ("intercept", x.intercept))]
     bare = (dataclasses.replace(model, warnings=(), points=()).to_dict() for model in models)
     stored = [{key: value for key, value in x.items() if value not in (None, [])} for x in bare]
-    return [("noise", json.dumps(stored if len(stored) > 1 else stored[0], separators=(",", ":")))]
+    text = json.dumps(stored if len(stored) > 1 else stored[0], separators=(",", ":"))
+    return [("noise", text.replace('"', ""))]  # no way to write a quote suits every PowerShell
+
+
+def with_quoted_names(text: str) -> str:
+    """JSON from a command line, whose names may have been left bare, or stripped by the shell."""
+    return text if '"' in text else re.sub(r"(\w+)\s*:", r'"\1":', text)
+
+
+def shell_line(words: Iterable[str], windows: bool) -> str:
+    """A line for a POSIX shell; or for PowerShell and, unless a word holds $ or `, cmd.exe too."""
+    return " ".join(map(_windows_word, words)) if windows else shlex.join(words)
+
+
+def _windows_word(word: str) -> str:
+    if re.fullmatch(r"[\w./\\:+-]+", word):
+        return word
+    word = re.sub(r"\\+$", "/", word)  # a last backslash would escape the closing quote
+    if re.search('[$`"“”„]', word):
+        return "'" + re.sub("['‘’‚‛]", r"\g<0>\g<0>", word) + "'"
+    return f'"{word}"'

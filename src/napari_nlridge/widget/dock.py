@@ -12,7 +12,9 @@ from napari_nlridge.widget.evidence import copied_text
 from napari_nlridge.widget.evidence.review import Findings
 from napari_nlridge.widget.forms import settings_store
 from napari_nlridge.widget.layers.result import LayerResult
+from napari_nlridge.widget.listening import Listening
 from napari_nlridge.widget.panel import Panel
+from napari_nlridge.widget.versions import require_napari
 from napari_nlridge.widget.work import actions
 from napari_nlridge.widget.work.preview import Preview
 from napari_nlridge.widget.work.supervisor import USER_ERRORS, Run, Runner, in_words
@@ -25,11 +27,12 @@ _REMEMBER_MS = 500
 
 class DenoiseDock(QWidget):
     def __init__(self, napari_viewer: ViewerModel) -> None:
+        require_napari()
         super().__init__()
         # napari's proxy swaps the warning filters at every access, which is unsafe beside an
         # import on another thread, and it hides which layer is which. Only public names are used.
         self.viewer: ViewerModel = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._listening = False
+        self._listening = Listening()
         self.panel = panel = Panel(self.viewer)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -78,9 +81,9 @@ class DenoiseDock(QWidget):
         self.destroyed.connect(lambda: self._let_go())
 
     def _listen(self, wanted: bool) -> None:
-        if wanted == self._listening:
+        self._listening.stop()
+        if not wanted:
             return
-        self._listening = wanted
         layers = self.viewer.layers
         for event, slot in (
             (layers.events.inserted, self._layers_changed),
@@ -90,7 +93,7 @@ class DenoiseDock(QWidget):
             (layers.selection.events.changed, self._selection_changed),
             (self.viewer.dims.events.ndisplay, self._layers_changed),
         ):
-            (event.connect if wanted else event.disconnect)(slot)
+            self._listening.to(event, slot)
 
     def changeEvent(self, event: QEvent | None) -> None:
         """Closing the dock only takes the widget out of it, and the work would go on unseen."""
@@ -117,10 +120,10 @@ class DenoiseDock(QWidget):
         self._remembering.stop()
         settings_store.remember(self.panel.settings.read)
 
-    def _layers_changed(self) -> None:
+    def _layers_changed(self, event: Any) -> None:
         self.panel.source.refresh()
 
-    def _selection_changed(self) -> None:
+    def _selection_changed(self, event: Any) -> None:
         self.panel.source.follow_selection()
 
     def _layer_edited(self, event: Any) -> None:

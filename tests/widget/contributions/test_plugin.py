@@ -39,6 +39,17 @@ def test_a_sample_opens_with_its_axes(user, viewer):
     assert [str(unit) for unit in layer.units] == ["second", "micrometer", "micrometer"]
 
 
+def test_an_old_napari_gets_one_message(viewer, monkeypatch):
+    monkeypatch.setattr("napari.__version__", "0.5.6")
+    for way_in in (
+        lambda: viewer.window.add_plugin_dock_widget("napari-nlridge", "Denoise"),
+        lambda: viewer.open_sample("napari-nlridge", "frame"),
+        lambda: launch.open_viewer([], ExitStack()),
+    ):
+        with pytest.raises(ValueError, match=r"needs napari 0\.6 or newer, and this is 0\.5\.6"):
+            way_in()
+
+
 @pytest.fixture
 def headless(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "platform", "linux")
@@ -91,7 +102,7 @@ def test_files_open_with_their_calibration(viewer, stack, tmp_path, monkeypatch,
         assert isinstance(layer.data, da.Array) == large
         np.testing.assert_array_equal(layer.data, stack)
         np.testing.assert_allclose(layer.scale, (0.5, 0.1, 0.1))
-        [dock] = viewer.window.dock_widgets.values()
+        dock = viewer.window.add_plugin_dock_widget("napari-nlridge", "Denoise")[1]
         assert dock.panel.source.axes.value == "ZYX"
         assert "bad.tif is not an image" in capsys.readouterr().err
         viewer.layers.clear()

@@ -113,6 +113,8 @@ def test_drawn_region_of_a_rotated_stack(user, viewer, stack, same_place):
 
 
 def test_flat_shapes_layer_in_other_units(user, viewer, stack, same_place):
+    if not hasattr(viewer.dims, "units"):
+        pytest.skip("this napari draws each layer in its own numbers")
     source = viewer.add_image(stack, units="um")
     viewer.add_shapes([[[4000, 8000], [20000, 30000]]], shape_type="rectangle", units="nm")
     user.pick(user.source.scope, "region")

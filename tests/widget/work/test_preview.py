@@ -3,6 +3,7 @@ import pytest
 
 import napari_nlridge as nlr
 from napari_nlridge.pipeline import job
+from napari_nlridge.widget.versions import camera, world_units
 
 
 def switch_on(user):
@@ -52,8 +53,9 @@ def test_covers_what_is_visible(user, viewer, cells, pyramid):
     switch_on(user)
 
     def zoom():
-        viewer.scene.camera.center = (0, *(1000 * np.array(source.data_to_world((70, 20)))))
-        viewer.scene.camera.zoom = 0.05
+        per_um = 1000 if world_units(viewer) else 1  # napari 0.6 does not convert
+        camera(viewer).center = (0, *(per_um * np.array(source.data_to_world((70, 20)))))
+        camera(viewer).zoom = 50 / per_um
 
     layer = user.previewed(zoom)
     assert max(layer.data.shape) < 48

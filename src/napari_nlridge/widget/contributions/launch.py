@@ -29,6 +29,7 @@ def launch(files: Sequence[str]) -> int:
 
 
 def open_viewer(files: Sequence[str], open_files: ExitStack) -> "Viewer":
+    late.napari_versions.require_napari()
     viewer = late.napari.Viewer()
     for file in files:
         try:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from napari_nlridge import samples
+from napari_nlridge.widget.versions import require_napari
 
 LayerData = list[tuple[Any, dict[str, Any], str]]
 
@@ -20,6 +21,7 @@ def time_series() -> LayerData:
 
 
 def _layer_data(sample: samples.Sample, name: str) -> LayerData:
+    require_napari()
     state = {
         "name": name,
         "scale": sample.scale,

@@ -1,9 +1,6 @@
 """A finished run as text to copy: Python, a shell command, and a methods paragraph."""
 
 import contextlib
-import re
-import shlex
-import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_nlridge.io.batch.run import Batch
-from napari_nlridge.io.command_line import to_argv
+from napari_nlridge.io.command_line import shell_line, to_argv
 from napari_nlridge.io.reading.dispatch import open_images
 from napari_nlridge.io.writing.suffixes import split_name
 from napari_nlridge.pipeline.report import methods_paragraph, python_call
@@ -65,9 +62,4 @@ def _command(result: LayerResult) -> str:
 
 
 def _shell(words: list[str]) -> str:
-    words = ["nlridge", "denoise", *words]
-    if sys.platform != "win32":
-        return shlex.join(words)
-    # list2cmdline quotes for spaces alone, and cmd.exe also splits a bare word at these.
-    quoted = (subprocess.list2cmdline([word]) for word in words)
-    return " ".join(f'"{x}"' if re.fullmatch(r'[^"]*[&|<>^();,][^"]*', x) else x for x in quoted)
+    return shell_line(["nlridge", "denoise", *words], windows=sys.platform == "win32")

@@ -7,6 +7,8 @@ from napari.components import ViewerModel
 from napari.layers import Image, Shapes
 from numpy.typing import ArrayLike, NDArray
 
+from napari_nlridge.widget import versions
+
 Region = tuple[slice, ...]
 
 _CORNERS = np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
@@ -34,7 +36,7 @@ def displayed_axes(viewer: ViewerModel, layer: Image) -> list[int]:
 
 def current_plane(viewer: ViewerModel, layer: Image) -> Region:
     """All of the plane that the sliders point at, or the nearest one that the layer has."""
-    index = _to_data(viewer, layer, viewer.dims.point, viewer.dims.units)
+    index = _to_data(viewer, layer, viewer.dims.point, versions.world_units(viewer))
     region, displayed = list(whole(layer)), displayed_axes(viewer, layer)
     for axis in set(range(layer.ndim)) - set(displayed):
         at = int(np.clip(np.round(index[axis]), 0, region[axis].stop - 1))
@@ -47,11 +49,13 @@ def visible_region(viewer: ViewerModel, layer: Image) -> Region:
 
     It is found from the camera, as `layer.corner_pixels` is wrong when layers differ in units.
     """
-    camera = viewer.scene.camera
-    reach = np.array(viewer.canvas.size) / camera.zoom / 2
+    camera = versions.camera(viewer)
+    reach = np.array(versions.canvas_size(viewer)) / camera.zoom / 2
     points = np.tile(viewer.dims.point, (4, 1))
     points[:, viewer.dims.displayed] = camera.center[-2:] + reach * _CORNERS
-    corners = np.array([_to_data(viewer, layer, point, viewer.dims.units) for point in points])
+    corners = np.array(
+        [_to_data(viewer, layer, point, versions.world_units(viewer)) for point in points]
+    )
     region = list(current_plane(viewer, layer))
     for axis in displayed_axes(viewer, layer):
         ends = np.floor(corners[:, axis].min()), np.ceil(corners[:, axis].max())
@@ -66,7 +70,7 @@ def drawn_region(viewer: ViewerModel, layer: Image, shapes: Shapes) -> Region:
     if not chosen:
         raise ValueError(f"Draw a rectangle in the layer “{shapes.name}” first.")
     # Sliders that the shapes do not have stay where they are.
-    sliders = _to_data(viewer, layer, viewer.dims.point, viewer.dims.units)
+    sliders = _to_data(viewer, layer, viewer.dims.point, versions.world_units(viewer))
     beyond = layer.data_to_world(sliders)[: max(layer.ndim - shapes.ndim, 0)]
     units = (*layer.units[: len(beyond)], *shapes.units)
     corners = np.array([
@@ -95,7 +99,7 @@ def _to_data(
 ) -> NDArray[np.float64]:
     """A world position as an index. napari converts units only where all layers' units agree."""
     point = np.array(world, dtype=float)[-layer.ndim :]
-    if units is not None and viewer.dims.units is not None:
+    if units is not None and versions.world_units(viewer) is not None:
         pairs = zip(units[-layer.ndim :], layer.units, strict=True)
         point *= [(1.0 * given).to(wanted).magnitude for given, wanted in pairs]
     return np.asarray(layer.world_to_data(point))

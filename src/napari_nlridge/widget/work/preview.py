@@ -14,9 +14,11 @@ from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.pipeline.tiles import Tile
+from napari_nlridge.widget import versions
 from napari_nlridge.widget.evidence.review import Findings, measuring, review
 from napari_nlridge.widget.forms.progress import duration
 from napari_nlridge.widget.layers import geometry, overlays
+from napari_nlridge.widget.listening import Listening
 from napari_nlridge.widget.work.assembly import fill
 from napari_nlridge.widget.work.thread import Link, Task
 from napari_nlridge.widget.work.warm_up import WarmUp
@@ -118,6 +120,7 @@ class Preview(QObject):
         self._settings: Settings | None = None
         self._sketcher: _Sketcher | None = None
         self._wanted: Request | None = None
+        self._listening = Listening()
         self._task = Task(self)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
@@ -130,7 +133,7 @@ class Preview(QObject):
             self._source = source
             self._sketcher = _Sketcher(geometry.full_resolution(source))
             for event, slot in self._connections(source):
-                event.connect(slot)
+                self._listening.to(event, slot)
         self._settings = settings
         self._timer.start()
 
@@ -143,29 +146,29 @@ class Preview(QObject):
     def let_go(self) -> None:
         """Stop working and listening. This touches no Qt object: they may be gone."""
         self._task.cancel()
-        if self._source is not None:
-            for event, slot in self._connections(self._source):
-                event.disconnect(slot)
+        self._listening.stop()
         self._source = self._sketcher = self._wanted = None
 
     def _connections(self, source: Image) -> list[tuple[Any, Any]]:
-        dims, camera = self._viewer.dims.events, self._viewer.scene.camera.events
+        dims, camera = self._viewer.dims.events, versions.camera(self._viewer).events
         moves = (dims.point, dims.order, dims.ndisplay, camera.center, camera.zoom)
+        canvas = versions.drawn_canvas(self._viewer)
+        resized = [] if canvas is None else [canvas.events.resize]
         return [
-            *((event, self._view_moved) for event in (*moves, self._viewer.canvas.events.size)),
+            *((event, self._view_moved) for event in (*moves, *resized)),
             *((getattr(source.events, name), self._copy_look) for name in _FOLLOWED),
             *((getattr(source.events, name), self._start_over) for name in _PLACING),
         ]
 
-    def _view_moved(self) -> None:
+    def _view_moved(self, event: Any) -> None:
         self._timer.start()
 
-    def _copy_look(self) -> None:
+    def _copy_look(self, event: Any) -> None:
         if self.layer is not None:
             for name in _FOLLOWED:
                 setattr(self.layer, name, getattr(self._source, name))
 
-    def _start_over(self) -> None:
+    def _start_over(self, event: Any) -> None:
         source, settings = self._source, self._settings
         self.stop()
         if source is not None and settings is not None:

@@ -1,0 +1,43 @@
+"""What differs between the releases of napari from 0.6 on, and the refusal of older ones."""
+
+import re
+from typing import Any
+
+import napari
+from napari.components import ViewerModel
+
+OLDEST = (0, 6)
+
+
+def require_napari() -> None:
+    """Called at each way in, so that an old napari gets this message and no other."""
+    found = tuple(map(int, re.findall(r"\d+", napari.__version__)[:2]))
+    if found and found < OLDEST:
+        raise ValueError(
+            f"napari-nlridge needs napari {OLDEST[0]}.{OLDEST[1]} or newer, and this is "
+            f"{napari.__version__}. Upgrade it with: pip install --upgrade napari"
+        )
+
+
+def camera(viewer: ViewerModel) -> Any:
+    return getattr(viewer, "scene", viewer).camera
+
+
+def grid(viewer: ViewerModel) -> Any:
+    return getattr(viewer, "canvas", viewer).grid
+
+
+def canvas_size(viewer: Any) -> tuple[int, int]:
+    """Height and width on the screen. Before 0.9 they have no public name."""
+    return viewer.canvas.size if hasattr(viewer, "canvas") else viewer._canvas_size
+
+
+def world_units(viewer: ViewerModel) -> tuple[Any, ...] | None:
+    """The units that all layers are drawn in, or None if each is drawn in its own numbers."""
+    return getattr(viewer.dims, "units", None)
+
+
+def drawn_canvas(viewer: Any) -> Any:
+    """napari's vispy canvas, which has no public name; None for a viewer without a window."""
+    qt_viewer = getattr(getattr(viewer, "window", None), "_qt_viewer", None)
+    return getattr(qt_viewer, "canvas", None)
