@@ -64,7 +64,7 @@ def test_a_stopped_batch_loses_nothing(noisy_file, tmp_path, capsys, stop, statu
     out = tmp_path / "out"
     words = ["denoise", first, second, "-o", str(out), "--format", "ome.zarr", *FLAGS]
     with subprocess.Popen(command(*words), stderr=subprocess.PIPE, text=True) as process:
-        while len(list(out.glob("b.*.partial/*/result/0/c/*/*"))) < 3:
+        while len(list(out.glob("b.*.partial/result/0/c/*/*"))) < 3:
             assert process.poll() is None
             time.sleep(0.005)
         process.send_signal(getattr(signal, stop))

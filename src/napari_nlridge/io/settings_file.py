@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+from napari_nlridge.io.renaming import write_whole
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.settings import Settings
 
@@ -22,12 +23,8 @@ _STRING_OR_LAST_COMMA = re.compile(r'("(?:[^"\\]|\\.)*")|,(?=\s*[}\]])')
 def save_settings(settings: Settings, path: str | Path) -> None:
     """Write `settings`. A file that was there stays whole if writing fails."""
     path = Path(path)
-    draft = path.with_name(path.name + ".partial")
-    try:
-        draft.write_text(json.dumps(settings.to_dict(), indent=2) + "\n", "ascii")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    text = json.dumps(settings.to_dict(), indent=2) + "\n"
+    write_whole(path, text.encode("ascii"), path.with_name(path.name + ".partial"))
 
 
 def load_settings(path: str | Path) -> Settings:

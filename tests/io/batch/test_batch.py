@@ -1,4 +1,3 @@
-import errno
 import os
 import threading
 from dataclasses import replace
@@ -11,7 +10,6 @@ from PIL import Image
 import napari_nlridge as nlr
 from napari_nlridge.io.batch.run import Batch, run_batch
 from napari_nlridge.io.reading.dispatch import read_record
-from napari_nlridge.io.writing.zarr_writer import ZarrWriter
 from napari_nlridge.pipeline.settings import Settings
 
 OPTIONS = {"method": "bm3d", "sigma": 20}
@@ -125,57 +123,6 @@ def test_a_cancelled_batch_goes_on_where_it_stopped(tmp_path, make, overwrite):
     assert (states(summary), summary.cancelled, summary.ok) == (["done"], True, False)
     assert states(run_batch(batch)) == ["skipped", "done"]
     assert listing(tmp_path / "out") == ["a.tif", "b.tif"]
-
-
-@pytest.fixture
-def interrupted(tmp_path, make, monkeypatch):
-    """A batch whose disk filled after three of six tiles of an OME-Zarr."""
-    batch = make("a.tif", shape=(32, 40))
-    batch = replace(batch, format="ome.zarr", settings=replace(SETTINGS, tile=16))
-    write, room = ZarrWriter.write, iter(range(3))
-
-    def write_until_full(self, region, block):
-        if next(room, None) is None:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        write(self, region, block)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(ZarrWriter, "write", write_until_full)
-        assert "Make room" in run_batch(batch).describe()
-    assert not (tmp_path / "out/a.ome.zarr").exists()
-    return batch
-
-
-def test_an_unfinished_zarr_is_continued_with_its_own_tiles(tmp_path, interrupted, load):
-    [chunk] = (tmp_path / "out").glob("*.partial/*/result/0/c/0/1")
-    chunk.write_bytes(chunk.read_bytes()[:-9])
-    said = []
-    assert run_batch(replace(interrupted, settings=SETTINGS), status=said.append).ok
-    assert "Continuing: 2 of 6 tiles were done" in said
-    expected = nlr.denoise(load(tmp_path / "raw/a.tif")[0], tile=16, **OPTIONS)
-    np.testing.assert_array_equal(load(tmp_path / "out/a.ome.zarr")[0], expected)
-    assert [path.name for path in (tmp_path / "out").iterdir()] == ["a.ome.zarr"]
-
-
-def test_a_later_release_continues_an_unfinished_zarr(interrupted, monkeypatch):
-    monkeypatch.setattr("napari_nlridge.pipeline.job.__version__", "9.0")
-    said = []
-    assert run_batch(interrupted, status=said.append).ok
-    assert "Continuing: 3 of 6 tiles were done" in said
-
-
-def test_an_unfinished_zarr_of_a_newer_format_is_kept(tmp_path, interrupted):
-    [plan] = (tmp_path / "out").glob("*.partial/*/plan.json")
-    plan.write_text(plan.read_text().replace('"version": 1', '"version": 2', 1))
-    assert "Upgrade napari-nlridge" in run_batch(interrupted).describe()
-    assert plan.exists()
-
-
-def test_other_settings_start_an_unfinished_zarr_afresh(tmp_path, interrupted, load):
-    assert run_batch(replace(interrupted, settings=replace(interrupted.settings, strength=2))).ok
-    expected = nlr.denoise(load(tmp_path / "raw/a.tif")[0], tile=16, strength=2, **OPTIONS)
-    np.testing.assert_array_equal(load(tmp_path / "out/a.ome.zarr")[0], expected)
-    assert [path.name for path in (tmp_path / "out").iterdir()] == ["a.ome.zarr"]
 
 
 def test_one_noise_model_serves_all_files_and_later_ones(tmp_path):

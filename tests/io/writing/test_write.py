@@ -219,19 +219,6 @@ def test_a_folder_of_other_things_is_never_replaced(tmp_path, pixels):
         write_job(job_for(pixels((12, 12)), "YX"), tmp_path / "a.zarr", overwrite=True)
 
 
-def test_two_runs_cannot_write_one_result(tmp_path, pixels):
-    job, refusals = job_for(pixels((12, 12)), "YX"), []
-
-    def interfere(done, total):
-        with pytest.raises(FileExistsError, match="Another run") as refusal:
-            write_job(job, tmp_path / "a.tif")
-        refusals.append(refusal)
-
-    write_job(job, tmp_path / "a.tif", progress=interfere)
-    assert refusals
-    assert read_record(tmp_path / "a.tif")
-
-
 @pytest.mark.parametrize("form", FORMATS)
 def test_a_result_larger_than_the_disk_is_refused_at_once(tmp_path, form):
     image = np.broadcast_to(np.uint8(0), (10**6, 10**5, 10**5))

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
-import json
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
@@ -21,7 +19,9 @@ from napari_nlridge.io.batch.summary import Outcome, Progress, State, Summary, e
 from napari_nlridge.io.reading.dispatch import missing_package, open_images, read_record
 from napari_nlridge.io.reading.source import Source
 from napari_nlridge.io.wording import describe_source
-from napari_nlridge.io.writing.staging import check_destination
+from napari_nlridge.io.writing.plan import by_this_release
+from napari_nlridge.io.writing.request import Request, stamps_of
+from napari_nlridge.io.writing.staging import Stage, check_destination
 from napari_nlridge.io.writing.suffixes import FORMATS
 from napari_nlridge.io.writing.write import write_job
 from napari_nlridge.noise.model import NoiseModel
@@ -33,8 +33,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Batch", "Outcome", "Progress", "Summary", "run_batch"]
 
-# These choose how the work is done, not what comes of it.
-_MACHINE_SETTINGS = ("device", "backend", "tile")
 _UNFINISHED = ".nlridge-unfinished"
 
 
@@ -166,22 +164,29 @@ class _Runner:
     def _skip_finished(
         self, tasks: list[tuple[Item, Path]], guard: Guard, redo: bool
     ) -> tuple[list[tuple[Item, Path]], dict[str, Any] | None]:
-        """The tasks that are left, and the record of one that was already done."""
-        pending, earlier = [], None
+        """The tasks that are left, and the record of one that was already done or begun."""
+        pending, earlier, begun = [], None, None
         for item, output in tasks:
             self._check_cancel()
             try:
                 guard.check(output)
-                record = None if redo else read_record(output)
-                if record and record.get("request") == self._request(item):
+                request, staged = self._request(item), (Stage(output).plan() or {}).get("record")
+                staged = staged if request.made(staged) else None
+                # What is staged was to replace the output, though their requests are the same.
+                record = None if redo or (staged and self.batch.overwrite) else read_record(output)
+                if record and request.made(record):
                     earlier = record
-                    self._end(item.name, output, "skipped", f"{output} has the same settings")
+                    maker = "" if by_this_release(record) else f" (made by {record['program']})"
+                    self._end(
+                        item.name, output, "skipped", f"{output} has the same settings{maker}"
+                    )
                 else:
                     check_destination(output, self.batch.overwrite)
                     pending.append((item, output))
+                    begun = staged if staged and by_this_release(staged) else begun
             except (OSError, ValueError) as error:
                 self._end(item.name, output, "failed", explain(error))
-        return pending, earlier
+        return pending, earlier or begun
 
     def _settings(self, items: list[Item], earlier: dict[str, Any] | None) -> Settings:
         settings = self.batch.settings
@@ -248,18 +253,9 @@ class _Runner:
             remote=self.cluster.reading(item.path, item.scene) if self.cluster else None,
         )
 
-    def _request(self, item: Item) -> dict[str, Any]:
-        """What was asked for. Two runs with equal requests have the same result."""
-        files = sorted(x for f in item.files for x in (f.rglob("*") if f.is_dir() else [f]))
-        stamps = [(x.name, x.stat().st_size, x.stat().st_mtime_ns) for x in files if x.is_file()]
-        settings = self.batch.settings.to_dict()
-        wanted = [{k: v for k, v in settings.items() if k not in _MACHINE_SETTINGS}]
-        return {
-            "input": item.path.name,
-            "scene": item.scene + 1,
-            "shared_noise": self.batch.shared_noise,
-            "digest": hashlib.sha256(json.dumps([wanted, stamps]).encode()).hexdigest(),
-        }
+    def _request(self, item: Item) -> Request:
+        batch, stamps = self.batch, stamps_of(item.files)
+        return Request(item.path.name, item.scene + 1, batch.shared_noise, batch.settings, stamps)
 
     def _check_cancel(self) -> None:
         if self.cancel.is_set():

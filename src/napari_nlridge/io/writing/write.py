@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -18,11 +17,12 @@ from napari_nlridge.io.metadata import Metadata
 from napari_nlridge.io.ome_xml import PIXEL_TYPES
 from napari_nlridge.io.reading.dispatch import missing_package
 from napari_nlridge.io.wording import describe_noise
+from napari_nlridge.io.writing import plan as plans
 from napari_nlridge.io.writing.layout import Layout
-from napari_nlridge.io.writing.staging import check_destination, check_room, staged
+from napari_nlridge.io.writing.request import Request
+from napari_nlridge.io.writing.staging import Stage, check_destination
 from napari_nlridge.io.writing.suffixes import FORMATS, split_name
 from napari_nlridge.io.writing.tiff_writer import IMAGEJ_TYPES, TiffWriter, tiff_layout
-from napari_nlridge.noise.model import NoiseModel
 
 if TYPE_CHECKING:
     from napari_nlridge.io.batch.cluster import Remote
@@ -30,8 +30,6 @@ if TYPE_CHECKING:
     from napari_nlridge.pipeline.tiles import Tile
 
 __all__ = ["FORMATS", "write_job"]
-
-_PLAN_VERSION = 1
 
 
 def write_job(
@@ -43,13 +41,14 @@ def write_job(
     progress: Callable[[int, int], None] | None = None,
     cancel: threading.Event | None = None,
     status: Callable[[str], None] | None = None,
-    request: dict[str, Any] | None = None,
+    request: Request | None = None,
     remote: Remote | None = None,
 ) -> None:
     """Denoise into the format that `path` names. Nothing is at `path` until it is complete.
 
-    `request` identifies the input and the settings. It goes into the record, and lets an
-    interrupted OME-Zarr be continued. `remote` hands the tiles to a cluster.
+    `request` identifies the input and the settings. It goes into the record, and lets a later run
+    take up what this one leaves: an interrupted OME-Zarr, or a result that could not be renamed.
+    `remote` hands the tiles to a cluster.
     """
     path = Path(path).absolute()
     stem, _, form = split_name(path.name)
@@ -59,8 +58,10 @@ def write_job(
         raise ValueError(f"TIFF cannot hold {job.dtype}. Save as float32, or as .ome.zarr.")
     check_destination(path, overwrite)
     metadata = metadata or Metadata()
+    stage = Stage(path)
     run = _Run(
         job,
+        stage,
         replace(metadata, name=metadata.name or stem),
         request,
         remote,
@@ -68,57 +69,62 @@ def write_job(
         cancel or threading.Event(),
         status or (lambda text: None),
     )
-    key = json.dumps([request, job.settings.to_dict()["noise"]], sort_keys=True)
-    with staged(path, key, overwrite, keep=form == "ome.zarr" and request is not None) as work:
-        if form == "ome.zarr":
-            run.to_zarr(work)
+    with stage.held(run.status, run.cancel):
+        earlier = run.earlier_plan()
+        if earlier and stage.finished:
+            run.status("An earlier run finished this result, and left only the renaming")
+        elif form == "ome.zarr":
+            run.to_zarr(earlier)
         else:
-            run.to_tiff(work, imagej=form == "tif")
+            run.to_tiff(imagej=form == "tif")
+        stage.place(overwrite)
 
 
 @dataclass
 class _Run:
     job: Job
+    stage: Stage
     metadata: Metadata
-    request: dict[str, Any] | None
+    request: Request | None
     remote: Remote | None
     progress: Callable[[int, int], None]
     cancel: threading.Event
     status: Callable[[str], None]
 
-    def to_tiff(self, path: Path, imagej: bool) -> None:
+    def earlier_plan(self) -> plans.Plan | None:
+        """The plan of the work that is staged, if that was done for the same request."""
+        plan = self.stage.plan()
+        if plan is None or plans.is_for(plan, self.request, self.job):
+            return plan
+        if self.request:
+            self.status("Starting again: the earlier work was for other settings or another input")
+        return None
+
+    def to_tiff(self, imagej: bool) -> None:
         dtype = np.dtype(self.job.dtype)
         if imagej and dtype.name not in IMAGEJ_TYPES:
             self.status(f"ImageJ's TIFF cannot hold {dtype}, so the file will be OME-TIFF inside.")
             imagej = False
-        check_room(path.parent, math.prod(self.job.shape) * dtype.itemsize)
+        self.stage.check_room(math.prod(self.job.shape) * dtype.itemsize)
         layout = tiff_layout(self.job.axes, self.job.shape, dtype, imagej)
-        metadata = replace(self._fit(layout), record=self._prepare())
-        writer = TiffWriter(path, layout, dtype, metadata, imagej)
+        metadata = replace(self._fit(layout), record=self._begin(keep=False)["record"])
+        writer = TiffWriter(self.stage.result, layout, dtype, metadata, imagej)
         self._fill(writer, self.job.tiles(), workers_write=False)
         writer.finish()
 
-    def to_zarr(self, path: Path) -> None:
+    def to_zarr(self, earlier: plans.Plan | None) -> None:
         try:
             zarr_writer = late.zarr_writer
         except ImportError as error:
             raise ValueError(missing_package("Writing OME-Zarr", error)) from error
         dtype = np.dtype(self.job.dtype)
         # Half, since it is compressed. If the disk fills after all, the work is kept.
-        check_room(path.parent, math.prod(self.job.shape) * dtype.itemsize / 2)
+        self.stage.check_room(math.prod(self.job.shape) * dtype.itemsize / 2)
         layout = Layout(self.job.axes, self.job.shape, zarr_writer.ORDER)
         metadata = self._fit(layout)
-        plan = path.with_name("plan.json")
-        resumed = plan.exists()
-        if resumed:
-            record = self._take_up(json.loads(plan.read_text("ascii")))
-        else:
-            record = self._prepare()
-            draft = plan.with_suffix(".draft")
-            stored = {"version": _PLAN_VERSION, "record": record, "tile": self.job.tile_shape}
-            draft.write_text(json.dumps(stored), "ascii")
-            draft.replace(plan)
-        writer = zarr_writer.ZarrWriter(path, layout, dtype, self.job.tile_shape)
+        resumed = self._take_up(earlier) if earlier else None
+        record = (resumed or self._begin(keep=self.request is not None))["record"]
+        writer = zarr_writer.ZarrWriter(self.stage.result, layout, dtype, self.job.tile_shape)
         tiles = every = self.job.tiles()
         if resumed:
             tiles = [tile for tile in self._until_cancelled(every) if not writer.holds(tile.write)]
@@ -134,42 +140,58 @@ class _Run:
             self.status("The colour samples are stored as channels.")
         return layout.fit(self.metadata)
 
-    def _prepare(self) -> dict[str, Any]:
-        """Settle the noise, tell the user, and return the record of the run."""
+    def _begin(self, keep: bool) -> plans.Plan:
         if not self.job.noise:
             self.status("Estimating noise")
-        self.job.prepare(self.cancel)
+        plan = self._decide(self.job)
+        self._announce()
+        self.stage.begin(plan, keep)
+        return plan
+
+    def _take_up(self, first: plans.Plan) -> plans.Plan | None:
+        """The plan by which to go on, or None if the tiles that are done would not match."""
+        if not plans.by_this_release(first["record"]):
+            self.status(
+                f"Starting again: {first['record']['program']} began this result, and its tiles "
+                "might not match this release's"
+            )
+            return None
+        job = plans.as_planned(self.job, first)
+        second = self._decide(job)
+        if changed := plans.differences(first, second):
+            self.status(
+                "Starting again: the tiles that are done would not match the rest, because this "
+                f"run decides otherwise ({', '.join(changed)})"
+            )
+            return None
+        if self.job.settings.tile and job.tile_shape != self.job.tile_shape:
+            self.status(f"The tile size stays as it was. To change it, delete {self.stage.folder}")
+        self.job = job
+        self._announce()
+        plan = plans.with_device(first, second["record"]["device"])
+        self.stage.resume(plan)
+        return plan
+
+    def _decide(self, job: Job) -> plans.Plan:
+        job.prepare(self.cancel)
+        record = job.record() | ({"request": self.request.to_dict()} if self.request else {})
+        return plans.make_plan(job, record | ({"device": "cluster"} if self.remote else {}))
+
+    def _announce(self) -> None:
         for line in describe_noise(self.job.noise, self.metadata.channel_names):
             self.status(line)
-        record = self.job.record() | ({"request": self.request} if self.request else {})
-        if self.remote is not None:
-            return record | {"device": "cluster"}
-        self.status(f"Device: {self.job.device.name} ({self.job.device.reason})")
-        return record
-
-    def _take_up(self, plan: dict[str, Any]) -> dict[str, Any]:
-        """Go on with the first attempt's tiles and noise, which another machine might not pick."""
-        if plan["version"] != _PLAN_VERSION:
-            raise ValueError(
-                "A newer release began this result. Upgrade napari-nlridge to finish it, or delete "
-                "its .partial folder to start again."
-            )
-        noise = tuple(map(NoiseModel.from_dict, plan["record"]["noise"]))
-        edge = max(plan["tile"][self.job.axes.index(axis)] for axis in "YX")
-        settings = replace(self.job.settings, noise=noise, sigma=None)
-        if list(self.job.tile_shape) != plan["tile"]:
-            settings = replace(settings, tile=edge)
-        self.job = self.job.with_settings(settings)
-        self._prepare()
-        return plan["record"]
+        if self.remote is None:
+            self.status(f"Device: {self.job.device.name} ({self.job.device.reason})")
 
     def _fill(self, writer: Any, tiles: list[Tile], workers_write: bool) -> None:
         if self.remote is None:
             for tile, block in self.job.run(tiles, self.progress, self.cancel, self.status):
+                self.stage.check_held()
                 writer.write(tile.write, block)
             return
         results = self.remote.denoise(self.job, tiles, writer.write if workers_write else None)
         for done, (tile, returned) in enumerate(results, 1):
+            self.stage.check_held()
             if returned is not None:
                 writer.write(tile.write, returned)
             self.progress(done, len(tiles))

@@ -16,7 +16,9 @@ from zarr.codecs import ZstdCodec
 
 from napari_nlridge.io.metadata import RECORD_KEY, Metadata
 from napari_nlridge.io.reading.source import Region
+from napari_nlridge.io.renaming import remove
 from napari_nlridge.io.writing.layout import Layout, widened
+from napari_nlridge.io.writing.zarr_store import DRAFTS, PatientStore
 
 ORDER = "TCZYX"
 _COARSEST_EDGE = 256
@@ -40,10 +42,10 @@ class ZarrWriter:
         while len(self._levels) < 2 or max(self._levels[-1].shape[-2:]) > _COARSEST_EDGE:
             folder = path / str(len(self._levels))
             if not self._levels and (folder / "c").exists():
-                array = zarr.open_array(folder, mode="r+")
+                array = zarr.open_array(PatientStore(folder), mode="r+")
             else:
                 array = zarr.create_array(
-                    folder,
+                    PatientStore(folder),
                     shape=shape,
                     dtype=dtype,
                     chunks=(*[1] * (len(shape) - 2), *map(min, edges, shape[-2:])),
@@ -79,7 +81,7 @@ class ZarrWriter:
                     array[place]
                 return True
         for file in files:
-            file.unlink(missing_ok=True)
+            remove(file)
         return False
 
     def finish(
@@ -91,8 +93,8 @@ class ZarrWriter:
         for index, least, most in mapper(self._reduce, np.ndindex(self._levels[0].shape[:-2])):
             c = index[axes.index("C")] if "C" in axes else 0
             low[c], high[c] = min(low[c], least), max(high[c], most)
-        for leftover in self._path.rglob("*.partial"):  # zarr's own, from a killed writer
-            leftover.unlink()
+        for leftover in (*self._path.glob(DRAFTS), *self._path.glob(f"*/{DRAFTS}")):
+            remove(leftover)
         channels = [
             {
                 "label": name or f"Channel {c + 1}",
@@ -109,7 +111,7 @@ class ZarrWriter:
             "multiscales": [_multiscale(axes, len(self._levels), metadata)],
             "omero": {"channels": channels},
         }
-        group = zarr.open_group(self._path, mode="a", zarr_format=3)
+        group = zarr.open_group(PatientStore(self._path), mode="a", zarr_format=3)
         group.update_attributes({"ome": ome, RECORD_KEY: metadata.record})
 
     def _reduce(self, index: tuple[int, ...]) -> tuple[tuple[int, ...], float, float]:

@@ -1,0 +1,125 @@
+"""Lets one run at a time into a folder, on any disk and from any machine.
+
+Many network disks have no `flock`, or one that other machines do not see. So the holder also keeps
+rewriting a file, its pulse. A pulse that stands still was left by a killed run. It is watched
+rather than dated, since the machines' clocks need not agree.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import itertools
+import os
+import secrets
+import socket
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import psutil
+
+from napari_nlridge.core.cancel import Cancelled
+from napari_nlridge.io.renaming import remove
+
+if sys.platform != "win32":
+    import fcntl
+
+_BEAT = 2.0  # seconds
+_SILENCE = 15
+"""The beats that a run must miss to be taken for dead."""
+
+
+@contextlib.contextmanager
+def locked(
+    folder: Path, result: Path, status: Callable[[str], None], cancel: threading.Event
+) -> Iterator[Callable[[], None]]:
+    """Hold `folder`, in which `result` is built, and remove it afterwards if it is empty.
+
+    Gives a function that raises if another run has taken over, because this one seemed dead.
+    """
+    taken = FileExistsError(f"Another run is writing {result}. Let it finish first.")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock, pulse = folder / "lock", folder / "pulse"
+    owner = f"{socket.gethostname()}\n{os.getpid()}\n{secrets.token_hex(8)}\n".encode()
+
+    def check() -> None:
+        if not _read(pulse).startswith(owner):
+            raise taken
+
+    with lock.open("ab") as file:
+        if _held_elsewhere(file.fileno()):
+            raise taken
+        if pulse.exists():
+            if _alive(pulse, status, cancel):
+                raise taken
+            remove(pulse)
+        try:
+            with pulse.open("xb") as first:
+                first.write(owner)
+        except FileExistsError:
+            raise taken from None
+        try:
+            with _beating(pulse, owner):
+                yield check
+        finally:
+            file.close()
+            with contextlib.suppress(OSError):
+                check()
+                remove(pulse)
+                lock.unlink(missing_ok=True)
+                folder.rmdir()
+
+
+def _held_elsewhere(descriptor: int) -> bool:
+    if sys.platform != "win32":
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # any other error means that this disk has no locks
+            return error.errno in (errno.EAGAIN, errno.EACCES)
+    return False
+
+
+def _alive(pulse: Path, status: Callable[[str], None], cancel: threading.Event) -> bool:
+    seen = _read(pulse)
+    host, process, *_ = *seen.split(b"\n"), b""
+    here = host == socket.gethostname().encode()
+    if here and process.isdigit() and not psutil.pid_exists(int(process)):
+        return False
+    status(f"Waiting up to {_BEAT * _SILENCE:.0f} s, to see whether an earlier run is still going")
+    for _ in range(_SILENCE):
+        if cancel.wait(_BEAT):
+            raise Cancelled
+        if _read(pulse) != seen:
+            return True
+    return False
+
+
+@contextlib.contextmanager
+def _beating(pulse: Path, owner: bytes) -> Iterator[None]:
+    def beat() -> None:
+        for count in itertools.count():
+            if stop.wait(_BEAT):
+                return
+            # Opened each time, since NFS shows a change to others only when the file is closed.
+            with contextlib.suppress(OSError), pulse.open("r+b") as file:
+                if file.read(len(owner)) == owner:
+                    file.seek(len(owner))
+                    file.write(b"%d" % count)
+
+    stop = threading.Event()
+    thread = threading.Thread(target=beat, name="nlridge-pulse", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def _read(pulse: Path) -> bytes:
+    try:
+        return pulse.read_bytes()
+    except FileNotFoundError:
+        return b""

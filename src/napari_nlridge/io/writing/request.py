@@ -1,0 +1,87 @@
+"""What a batch asked for, by which it knows its own work again, whichever release did it."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from napari_nlridge.pipeline.settings import Settings
+
+VERSION = 2
+# These choose how the work is done, not what comes of it.
+_MACHINE_SETTINGS = ("device", "backend", "tile")
+
+
+@dataclass(frozen=True)
+class Request:
+    input: str
+    scene: int
+    """Counted from 1."""
+    shared_noise: bool
+    settings: Settings
+    """As the user gave them, before the file's axes or a shared noise model are filled in."""
+    stamps: tuple[tuple[str, int, int], ...]
+    """The name, size and date of each file of the input."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "version": VERSION,
+            "input": self.input,
+            "scene": self.scene,
+            "shared_noise": self.shared_noise,
+            "settings": _without_machine(self.settings.to_dict()),
+            "digest": _digest(self.stamps),
+        }
+
+    def made(self, record: Mapping[str, Any] | None) -> bool:
+        """Whether `record` is of work done for this request. Its settings are migrated first."""
+        if not record:
+            return False
+        own = self.to_dict()
+        try:
+            stored = record["request"]
+            if "version" not in stored:
+                stored = self._from_version_1(stored, record["settings"])
+            return all(stored[name] == own[name] for name in own if name != "settings") and (
+                stored["settings"] == own["settings"]
+                or _meaning(stored["settings"]) == _meaning(own["settings"])
+            )
+        except (KeyError, TypeError, ValueError):  # another program's, or a newer release's
+            return False
+
+    def _from_version_1(self, stored: dict[str, Any], used: dict[str, Any]) -> dict[str, Any]:
+        """Version 1 had one digest of the stamps and the settings together.
+
+        Those settings are the record's, but for the axes and the noise, which the batch may have
+        filled in. The digest tells which of the few possibilities was asked for.
+        """
+        kinds = ("auto", "gaussian", "poisson-gaussian")
+        for axes, noise in itertools.product((used["axes"], None), (used["noise"], *kinds)):
+            asked = _without_machine(used | {"axes": axes, "noise": noise})
+            if _digest([[asked], self.stamps]) == stored["digest"]:
+                digest = _digest(self.stamps)
+                return stored | {"version": VERSION, "settings": asked, "digest": digest}
+        raise ValueError("The input has changed.")
+
+
+def stamps_of(paths: Iterable[Path]) -> tuple[tuple[str, int, int], ...]:
+    files = sorted(x for path in paths for x in (path.rglob("*") if path.is_dir() else [path]))
+    return tuple((x.name, x.stat().st_size, x.stat().st_mtime_ns) for x in files if x.is_file())
+
+
+def _meaning(stored: Mapping[str, Any]) -> Settings:
+    settings = Settings.from_dict(stored)
+    return replace(settings, method=settings.parameters)
+
+
+def _without_machine(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name not in _MACHINE_SETTINGS}
+
+
+def _digest(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data).encode()).hexdigest()
