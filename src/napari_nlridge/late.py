@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from napari_nlridge.pipeline import arrays, casting, dask_graph, job, recipe
     from napari_nlridge.pipeline.devices import choice as devices
     from napari_nlridge.pipeline.devices import doctor, self_check
+    from napari_nlridge.pipeline.verdict import residual
+    from napari_nlridge.pipeline.verdict import rules as verdict_rules
     from napari_nlridge.widget import versions as napari_versions
     from napari_nlridge.widget.contributions import before_after, file_layers, launch
 else:

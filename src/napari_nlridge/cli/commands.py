@@ -32,6 +32,8 @@ def denoise(args: Namespace) -> int:
             tell(outcome.describe())
 
         summary = run_batch(batch, progress=bars.show, status=tell, report=report, cancel=cancel)
+    if len(summary.outcomes) > 1 and summary.doubts():
+        tell("\n".join(summary.doubts()))
     tell(summary.describe(), sys.stdout)
     return STOPPED if summary.cancelled else int(not summary.ok)
 

@@ -82,6 +82,12 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="what to write into a folder (default: the input's own format, else ome.tif)",
     )
+    group.add_argument("--scene", type=int, metavar="N", help="only this scene of each file")
+    group.add_argument(
+        "--stacks",
+        choices=("depth", "time"),
+        help="what the planes are in files that do not say (default: depth, as a guess)",
+    )
     for flag, text in (
         ("--overwrite", "replace results that exist; inputs are never replaced"),
         ("--recursive", "search subfolders too"),

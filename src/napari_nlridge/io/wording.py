@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from napari_nlridge.io.reading.source import Source
 from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline import verdict
 from napari_nlridge.pipeline.axes import check_axes, describe_axes
 
 
@@ -35,3 +37,10 @@ def describe_noise(models: tuple[NoiseModel, ...], names: tuple[str, ...] = ()) 
             figures = f"sigma {math.sqrt(model.intercept):.4g}"
         yield f"Noise{where}: {model.describe()}; {figures}"
         yield from (f"Warning{where}: {warning}" for warning in model.warnings)
+
+
+def describe_verdicts(record: Mapping[str, Any]) -> Iterator[str]:
+    """One line for each channel that a result's record has a verdict on."""
+    for channel, found in verdict.of_record(record).items():
+        where = f" on channel {channel + 1}" if len(record["noise"]) > 1 else ""
+        yield f"Verdict{where}: {found.describe()}"

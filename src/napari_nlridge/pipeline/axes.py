@@ -92,6 +92,11 @@ def guess_axes(shape: Sequence[int], labels: Iterable[object] | None = None) -> 
     return "".join(letter or "Q" for letter in letters)
 
 
+def may_be_time(guess: str, shape: Sequence[int]) -> bool:
+    """Whether guessed axes have a Z that could as well be T. Its planes would be mixed."""
+    return length("Z", guess, shape) > 1 and "T" not in guess
+
+
 def length(letter: str, axes: str, shape: Sequence[int]) -> int:
     """The length of an axis, or 1 if there is none."""
     return math.prod(n for own, n in zip(axes, shape, strict=True) if own == letter)

@@ -90,7 +90,10 @@ def test_other_decisions_redo_every_tile(batch, interrupt, run, check, monkeypat
         interrupt(batch)
     [line] = (x for x in run(batch).splitlines() if x.startswith(("Starting again", "Continuing")))
     assert decision in line.partition("decides otherwise")[2]
-    assert check().keys() - {"request"} == job.Job(np.eye(9), batch.settings).record().keys()
+    assert (
+        check().keys() - {"request", "verdicts"}
+        == job.Job(np.eye(9), batch.settings).record().keys()
+    )
 
 
 def test_another_release_redoes_every_tile(batch, interrupt, run, check, monkeypatch):

@@ -97,7 +97,7 @@ def test_the_verdict_tells_the_right_sigma_from_half_and_double(user, viewer, ce
     viewer.add_image(cells.clean + np.random.default_rng(0).normal(0, 12, cells.clean.shape))
     user.unfold()
     user.pick(user.noise.kind, "Gaussian (σ)")
-    for sigma, words in (("6", "Under-smoothed"), ("12,0", "Looks right"), ("24", "Over-smoothed")):
+    for sigma, words in (("6", "Under-smoothed"), ("12,0", "Looks right"), ("24", "Detail lost")):
         user.type(user.noise.sigma, sigma)
         user.denoise()
         assert user.evidence.verdict.text().startswith(words)

@@ -28,12 +28,16 @@ class Item:
     title: str
     pixels: int
     files: tuple[Path, ...]
+    shape: tuple[int, ...]
+    axes: str
+    guessed: bool
 
     @classmethod
     def of(cls, path: Path, root: Path, sources: list[Source], scene: int) -> Item:
         source = sources[scene]
-        pixels = math.prod(source.shape)
-        return cls(path, root, scene, len(sources), source.metadata.name, pixels, source.files)
+        found, pixels = source.metadata, math.prod(source.shape)
+        layout = source.shape, found.axes or "", found.guessed
+        return cls(path, root, scene, len(sources), found.name, pixels, source.files, *layout)
 
     @property
     def name(self) -> str:

@@ -25,13 +25,14 @@ from napari_nlridge.io.writing.staging import Stage, check_destination
 from napari_nlridge.io.writing.suffixes import FORMATS
 from napari_nlridge.io.writing.write import write_job
 from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.axes import may_be_time
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
 
 if TYPE_CHECKING:
     from napari_nlridge.io.batch.cluster import Cluster
 
-__all__ = ["Batch", "Outcome", "Progress", "Summary", "run_batch"]
+__all__ = ["Batch", "Outcome", "Progress", "Summary", "list_images", "run_batch"]
 
 _UNFINISHED = ".nlridge-unfinished"
 
@@ -44,6 +45,8 @@ class Batch:
     `format` "auto" keeps each input's own where it can be written, and else writes OME-TIFF.
     `series` reads each folder as one series of numbered planes. `shared_noise` uses one noise
     model for all. `scheduler` is a Dask cluster's address; `workers` starts a local cluster.
+    `scene` picks one scene of each file, from 1. `stacks` says whether the planes of a file that
+    does not label them are "depth" or "time".
     """
 
     inputs: Sequence[str | Path]
@@ -56,6 +59,8 @@ class Batch:
     overwrite: bool = False
     scheduler: str | None = None
     workers: int | None = None
+    scene: int | None = None
+    stacks: str | None = None
 
     def __post_init__(self) -> None:
         if self.format not in ("auto", *FORMATS):
@@ -64,6 +69,18 @@ class Batch:
             raise ValueError("workers must be 1 or more, and cannot go with a scheduler.")
         if isinstance(self.inputs, str) or not all(map(str, (*self.inputs, self.output))):
             raise ValueError("Give a list of inputs and an output; none may be blank.")
+
+    def axes_for(self, item: Item) -> str | None:
+        """The axes that the user has given this image, in one way or the other."""
+        if self.stacks and item.guessed and may_be_time(item.axes, item.shape):
+            return self.settings.axes or item.axes.replace("Z", "ZT"[self.stacks == "time"])
+        return self.settings.axes
+
+
+def list_images(batch: Batch, cancel: threading.Event) -> tuple[list[Item], list[Outcome]]:
+    """The images that a batch would take, and the inputs that cannot be opened."""
+    runner = _Runner(batch, lambda _: None, lambda _: None, lambda _: None, cancel)
+    return runner.survey(Path(batch.output).expanduser().absolute())[0], runner.outcomes
 
 
 def run_batch(
@@ -107,7 +124,7 @@ class _Runner:
     def run(self) -> None:
         batch, output = self.batch, Path(self.batch.output).expanduser().absolute()
         one_file = names_a_file(output, batch.format)
-        items, guard = self._survey(output)
+        items, guard = self.survey(output)
         if one_file and len({item.path for item in items}) > 1:
             raise ValueError(f"Several inputs cannot all go to {output.name}. Name a folder.")
         outputs = (
@@ -128,7 +145,7 @@ class _Runner:
             with suppress(OSError):
                 marker.unlink()
 
-    def _survey(self, output: Path) -> tuple[list[Item], Guard]:
+    def survey(self, output: Path) -> tuple[list[Item], Guard]:
         """Read every header, so that bad files are named before any long work starts."""
         inputs = find_inputs(self.batch.inputs, output, self.batch.recursive, self.batch.series)
         if not inputs.found:
@@ -148,7 +165,7 @@ class _Runner:
                 continue
             try:
                 with open_images(path) as sources:
-                    items += [Item.of(path, root, sources, i) for i in range(len(sources))]
+                    items += [Item.of(path, root, sources, i) for i in self._scenes(sources)]
             except (OSError, ValueError) as error:
                 self._end(str(path.relative_to(root)), None, "failed", explain(error))
                 continue
@@ -160,6 +177,13 @@ class _Runner:
         results = {path for path, name in made_from.items() if name in originals}
         guard = Guard((covered | set(inputs.found)) - results - {x.resolve() for x in results})
         return [item for item in items if item.path not in results], guard
+
+    def _scenes(self, sources: list[Source]) -> Sequence[int]:
+        if (scene := self.batch.scene) is None:
+            return range(len(sources))
+        if not 1 <= scene <= len(sources):
+            raise ValueError(f"There is no scene {scene}. Choose one from 1 to {len(sources)}.")
+        return [scene - 1]
 
     def _skip_finished(
         self, tasks: list[tuple[Item, Path]], guard: Guard, redo: bool
@@ -239,10 +263,11 @@ class _Runner:
         settings: Settings,
         progress: Callable[[int, int], None],
     ) -> None:
-        for line in describe_source(item.name, source, settings.axes):
+        axes = self.batch.axes_for(item)
+        for line in describe_source(item.name, source, axes):
             self.status(line)
         write_job(
-            Job(source, replace(settings, axes=settings.axes or source.metadata.axes)),
+            Job(source, replace(settings, axes=axes or source.metadata.axes)),
             output,
             source.metadata,
             overwrite=self.batch.overwrite,
@@ -255,12 +280,16 @@ class _Runner:
 
     def _request(self, item: Item) -> Request:
         batch, stamps = self.batch, stamps_of(item.files)
-        return Request(item.path.name, item.scene + 1, batch.shared_noise, batch.settings, stamps)
+        # To confirm the guess of depth asks for nothing new.
+        axes = batch.axes_for(item) if batch.stacks == "time" else batch.settings.axes
+        settings = replace(batch.settings, axes=axes)
+        return Request(item.path.name, item.scene + 1, batch.shared_noise, settings, stamps)
 
     def _check_cancel(self) -> None:
         if self.cancel.is_set():
             raise Cancelled
 
     def _end(self, name: str, output: Path | None, state: State, detail: str = "") -> None:
-        self.outcomes.append(Outcome(name, output, state, detail))
+        record = read_record(output) if output and state != "failed" else None
+        self.outcomes.append(Outcome(name, output, state, detail, record or {}))
         self.report(self.outcomes[-1])

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import errno
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+from napari_nlridge.io.wording import describe_verdicts
+from napari_nlridge.pipeline import verdict
 from napari_nlridge.pipeline.devices.doctor import advice
 
 State = Literal["done", "skipped", "failed"]
@@ -32,10 +34,19 @@ class Outcome:
     output: Path | None
     state: State
     detail: str = ""
+    record: dict[str, Any] = field(default_factory=dict, compare=False)
+    """That of the output, if the image was done or skipped."""
+
+    @property
+    def doubts(self) -> list[str]:
+        """The titles of the verdicts that call for a look."""
+        verdicts = verdict.of_record(self.record).values()
+        return list(dict.fromkeys(each.title for each in verdicts if each.doubtful))
 
     def describe(self) -> str:
         what = self.detail or f"written to {self.output}"
-        return f"{self.state.capitalize()}: {self.name}: {what}"
+        line = f"{self.state.capitalize()}: {self.name}: {what}"
+        return "\n".join([line, *describe_verdicts(self.record)])
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,10 @@ class Summary:
 
     def count(self, state: State) -> int:
         return sum(outcome.state == state for outcome in self.outcomes)
+
+    def doubts(self) -> list[str]:
+        """A line for each image whose verdict calls for a look."""
+        return [f"Check {x.name}: {', '.join(x.doubts).lower()}" for x in self.outcomes if x.doubts]
 
     def describe(self) -> str:
         """The counts, and every failure with its cause."""

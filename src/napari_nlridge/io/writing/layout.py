@@ -74,6 +74,12 @@ class Layout:
         block = np.moveaxis(block, (self.axes.index("Y"), self.axes.index("X")), (-2, -1))
         return zip(self.places(region), block.reshape(-1, *block.shape[-2:]), strict=True)
 
+    def plane_of(self, stored: Any, region: Region) -> NDArray[Any]:
+        """A copy of a region of one plane of a stored array, with Y and X in the image's order."""
+        [place] = self.places(region)
+        plane = np.array(stored[tuple(place.values())])
+        return plane if self.axes.index("Y") < self.axes.index("X") else plane.T
+
     def restore(self, stored: Any) -> Any:
         """A stored array, at any size in Y and X, put back in the image's own axes."""
         lengths = dict(enumerate(self.shape))

@@ -103,6 +103,12 @@ class TiffWriter:
                     file.seek(at)
                     file.write(data.data)
 
+    def read(self, region: Region) -> NDArray[Any]:
+        """A written region of one plane."""
+        shape = tuple(self._layout.sizes.values())
+        stored = np.memmap(self._path, self._dtype, "r", self._start, shape)
+        return self._layout.plane_of(stored, region)
+
     def finish(self) -> None:
         with self._path.open("r+b") as file:
             if self._imagej:

@@ -17,12 +17,15 @@ from napari_nlridge.io.metadata import Metadata
 from napari_nlridge.io.ome_xml import PIXEL_TYPES
 from napari_nlridge.io.reading.dispatch import missing_package
 from napari_nlridge.io.wording import describe_noise
+from napari_nlridge.io.writing import afterword
 from napari_nlridge.io.writing import plan as plans
 from napari_nlridge.io.writing.layout import Layout
 from napari_nlridge.io.writing.request import Request
 from napari_nlridge.io.writing.staging import Stage, check_destination
 from napari_nlridge.io.writing.suffixes import FORMATS, split_name
 from napari_nlridge.io.writing.tiff_writer import IMAGEJ_TYPES, TiffWriter, tiff_layout
+from napari_nlridge.pipeline import verdict
+from napari_nlridge.pipeline.verdict.sample import measuring, review
 
 if TYPE_CHECKING:
     from napari_nlridge.io.batch.cluster import Remote
@@ -107,9 +110,12 @@ class _Run:
             imagej = False
         self.stage.check_room(math.prod(self.job.shape) * dtype.itemsize)
         layout = tiff_layout(self.job.axes, self.job.shape, dtype, imagej)
-        metadata = replace(self._fit(layout), record=self._begin(keep=False)["record"])
+        metadata, record = self._fit(layout), self._begin(keep=False)["record"]
+        blank = afterword.room(len(self.job.noise))
+        metadata = replace(metadata, record=record | {"verdicts": blank})
         writer = TiffWriter(self.stage.result, layout, dtype, metadata, imagej)
         self._fill(writer, self.job.tiles(), workers_write=False)
+        afterword.fill_in(self.stage.result, blank, self._judge(writer), imagej)
         writer.finish()
 
     def to_zarr(self, earlier: plans.Plan | None) -> None:
@@ -130,6 +136,7 @@ class _Run:
             tiles = [tile for tile in self._until_cancelled(every) if not writer.holds(tile.write)]
             self.status(f"Continuing: {len(every) - len(tiles)} of {len(every)} tiles were done")
         self._fill(writer, tiles, workers_write=True)
+        record = record | {"verdicts": self._judge(writer)}
         self.status("Building the pyramid")
         writer.finish(replace(metadata, record=record), self._map)
 
@@ -195,6 +202,11 @@ class _Run:
             if returned is not None:
                 writer.write(tile.write, returned)
             self.progress(done, len(tiles))
+
+    def _judge(self, writer: Any) -> list[dict[str, Any]]:
+        """The verdicts on what was written. This is brief, so a stop does not cost the result."""
+        job = self.job
+        return verdict.to_entry(review(job, measuring(job), writer.read, threading.Event()))
 
     def _map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         if self.remote is None:

@@ -61,6 +61,10 @@ class ZarrWriter:
         for place, plane in self._layout.planes(region, block):
             self._levels[0][tuple(place.values())] = plane
 
+    def read(self, region: Region) -> NDArray[Any]:
+        """A written region of one plane."""
+        return self._layout.plane_of(self._levels[0], region)
+
     def holds(self, region: Region) -> bool:
         """Whether an earlier run wrote all of `region`. If not, what it left there is removed."""
         array = self._levels[0]

@@ -18,7 +18,8 @@ from napari_nlridge.io.writing.write import write_job
 from napari_nlridge.io.writing.zarr_levels import lazy_levels
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
-from napari_nlridge.widget.evidence.review import Findings, measuring, review
+from napari_nlridge.pipeline.verdict.sample import measuring
+from napari_nlridge.widget.evidence.review import Findings, review
 from napari_nlridge.widget.layers import geometry, overlays
 from napari_nlridge.widget.layers.description import layer_metadata, path_of, with_header
 from napari_nlridge.widget.work.assembly import fill, nearest_first
@@ -80,9 +81,7 @@ class LayerResult:
             data, removed = self._into_file(path, link, progress, status)
             extra["file"] = str(path)
         result = data[0] if isinstance(data, list) else data
-        findings = review(
-            self.job, measuring(self.job), self._image, result, self.region, link.cancel
-        )
+        findings = review(self.job, measuring(self.job), result, self.region, link.cancel)
         link.post(self._finish, data, removed, findings, extra)
 
     def discard_unfinished(self) -> None:

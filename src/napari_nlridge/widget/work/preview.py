@@ -14,8 +14,9 @@ from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.pipeline.tiles import Tile
+from napari_nlridge.pipeline.verdict.sample import measuring
 from napari_nlridge.widget import versions
-from napari_nlridge.widget.evidence.review import Findings, measuring, review
+from napari_nlridge.widget.evidence.review import Findings, review
 from napari_nlridge.widget.forms.progress import duration
 from napari_nlridge.widget.layers import geometry, overlays
 from napari_nlridge.widget.listening import Listening
@@ -74,7 +75,7 @@ class _Sketcher:
         meter = measuring(job)
         if self._meter is not None and (settings.noise, settings.sigma) != ("auto", None):
             meter = self._meter.with_settings(meter.settings)
-        findings = review(job, meter, self._image, values, region, link.cancel)
+        findings = review(job, meter, values, region, link.cancel)
         self._meter = meter
         return _Answer(request, region, values, findings, _whole_work(job) / speed)
 

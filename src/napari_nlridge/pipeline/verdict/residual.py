@@ -1,0 +1,222 @@
+"""What one plane's residual holds besides noise, and what its result holds besides the image.
+
+The residual is passed through a blob filter at three scales, and divided by what the noise model
+predicts for that filter at that brightness. Noise then has a standard deviation of 1, be it
+correlated or signal-dependent, and an object that went with it stands out. Where the image has
+detail is decided from the noisy plane alone: a result cannot hide a loss by being smooth.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft, ndimage
+
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.noise.whiten import Table, unwhiten
+
+Plane = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
+
+SCALES = 3  # each on a plane binned once more
+SMALLEST = 16  # the edge of a plane that can be read
+_BLOB, _SURROUND = 1.1, 19  # the filter: a Gaussian of this σ, less the mean over this width
+# These are in standard deviations of the noise, or for powers in variances.
+_SURE = 5.0  # chance gives one such peak in several million pixels
+_WILD = 4.5  # one pixel counts for no more, so that a hot pixel is not an object
+_DETAIL_POWER = 4.0
+_BLURRED_POWER = 1.8
+_STRIPED_POWER = 1.5
+_SPECK = 2.5
+_PATTERN_POWER = 24.0  # of one frequency over those around it; chance gives about 15
+_FAINTEST_PATTERN = 0.05
+
+
+class Place(NamedTuple):
+    y: float
+    x: float
+    width: float
+    score: float
+    """How far it stands out, in standard deviations."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Sums over the pixels that are data, so that planes can be pooled."""
+
+    pixels: int
+    removed: float
+    variance: float
+    shift: float
+    magnitude: float
+    levels: tuple[float, float]
+    """The darkest and the brightest that the plane gets."""
+    detail: NDArray[np.float64]
+    """For each scale: its samples, those with detail, and the residual's power in those."""
+    lost: list[Place]
+    blurred: list[Place]
+    """Detailed areas whose residual is well above the noise, though no one object stands out."""
+    ghosts: list[Place]
+    """Objects of the result that the image contradicts."""
+    specks: list[Place]
+    patterned: bool
+
+
+def read(
+    noisy: ArrayLike, result: ArrayLike, model: NoiseModel, locate: bool = False
+) -> Reading | None:
+    """Measure a (Y, X) plane against the noise that it really has. None if it holds no data.
+
+    Blurred areas are listed only with `locate`: a verdict does not need them.
+    """
+    before, after = np.array(noisy, np.float64), np.array(result, np.float64)
+    if min(before.shape) < SMALLEST:
+        return None
+    usable = _usable(before, after)
+    if not usable.any():
+        return None
+    # In noise levels about the median, float32 serves for any units.
+    sparse = before[usable][:: int(usable.sum()) // 2000 | 1]
+    centre, unit = float(np.median(sparse)), float(np.sqrt(model.variance(sparse).mean()))
+    if not unit > 0:
+        return None
+    before[~usable] = after[~usable] = centre
+    image, clean = (((x - centre) / unit).clip(-1e9, 1e9).astype("f4") for x in (before, after))
+    slope, base = model.gain / unit, (model.gain * centre + model.intercept) / unit**2
+    least = max(0.25 * base, 0.05)  # in the dark, a small error in the model is a large ratio
+
+    def variance(level: Plane) -> Plane:
+        return np.maximum(slope * level + base, least)
+
+    level = ndimage.uniform_filter(image, 5)
+    spread = np.sqrt(variance(level))
+    removed = ((image - clean) / spread).clip(-_WILD, _WILD)
+    residual = _without_stripes(removed * spread, usable / spread**2)
+
+    detail = np.zeros((SCALES, 3))
+    lost, blurred, added = list[Place](), list[Place](), list[Place]()
+    coarse, inside = image, usable.astype(np.float32)
+    for scale in range(SCALES):
+        (blobs, shown), (lost_blobs, gone) = _filtered(coarse), _filtered(residual)
+        # Taken a third of the way from the result to the image, it allows for shot noise's skew.
+        noise = np.sqrt(variance(blobs - lost_blobs * 2 / 3) * _response(model.spectrum, scale))
+        shown, gone = shown / noise, gone / noise
+        detailed = (ndimage.uniform_filter(shown**2, 9) > _DETAIL_POWER) & (inside == 1)
+        invented = np.abs(shown - gone) > np.abs(shown)
+        size = np.abs(gone)
+        ghosts = size * invented
+        added += _peaks(ghosts, _SURE, scale, 2, added)
+        if ghosts.max() > _SURE:  # the filter rings around a ghost, and that is no loss
+            invented |= size < ndimage.maximum_filter(ghosts * (ghosts > _SURE), 11)
+        lost += _peaks(size * ~invented, _SURE, scale, 2, lost)
+        power = np.where(invented & (size > 3), 1, gone**2)
+        detail[scale] = (inside == 1).sum(), detailed.sum(), power[detailed].sum()
+        if locate:
+            around = np.sqrt(ndimage.uniform_filter(power, 13).clip(0)) * detailed
+            blurred += _peaks(around, _BLURRED_POWER**0.5, scale, 6, lost + blurred)
+        if min(coarse.shape) < 2 * SMALLEST:
+            break
+        coarse, residual, inside = _binned(coarse), _binned(residual), _binned(inside)
+
+    low, high = np.percentile(level[usable][:: int(usable.sum()) // 20000 | 1], (0.5, 99.5))
+    return Reading(
+        pixels=int(usable.sum()),
+        removed=float(np.square(removed).sum(dtype=float)),
+        variance=float(np.square(spread[usable]).sum(dtype=float)) * unit**2,
+        shift=float((after - before)[np.abs(image - clean) < 2 * _WILD * spread].sum()),
+        magnitude=float(np.abs(before[usable]).sum()),
+        levels=(centre + unit * float(low), centre + unit * float(high)),
+        detail=detail,
+        lost=lost,
+        blurred=blurred,
+        ghosts=added,
+        specks=_specks(image, clean, spread, usable),
+        patterned=_has_pattern(image / spread.mean(), (image - clean) / spread.mean()),
+    )
+
+
+def _usable(before: NDArray[np.float64], after: NDArray[np.float64]) -> Mask:
+    """Not what is missing, nor constant fill or saturation, which come back unchanged."""
+    flat = before == after
+    flat[1:] &= before[1:] == before[:-1]
+    flat[:, 1:] &= before[:, 1:] == before[:, :-1]
+    fill = ndimage.minimum_filter(flat, 4) if flat.sum() >= 16 else np.zeros_like(flat)
+    fill = ndimage.maximum_filter(fill, 7) & (before == after) if fill.any() else fill
+    return np.isfinite(before) & np.isfinite(after) & ~fill
+
+
+def _without_stripes(residual: Plane, weight: Plane) -> Plane:
+    """What is common to a whole row or column came from the detector, not from the specimen."""
+    for axis in (0, 1):
+        total = np.maximum(weight.sum(axis, keepdims=True), 1e-20)
+        means = (residual * weight).sum(axis, keepdims=True) / total
+        power = np.median(means**2 * total) / 0.455  # 1 for noise alone, whatever a few lines hold
+        if power > _STRIPED_POWER:
+            residual = residual - (1 - 1 / power) * means * (weight > 0)
+    return residual.astype(np.float32)
+
+
+def _filtered(plane: Plane) -> tuple[Plane, Plane]:
+    """The plane at a blob's scale, and that less its surroundings."""
+    blobs = ndimage.gaussian_filter(plane, _BLOB, radius=3)
+    return blobs, blobs - ndimage.uniform_filter(blobs, _SURROUND)
+
+
+@lru_cache(maxsize=64)
+def _response(spectrum: Table | None, scale: int) -> float:
+    """The variance of unit noise after `scale` binnings and the filter."""
+    point = np.pad(np.ones((1, 1), np.float32), _SURROUND)
+    kernel = np.kron(_filtered(point)[1], np.full((2**scale,) * 2, 0.25**scale, np.float32))
+    return float(np.square(kernel if spectrum is None else unwhiten(kernel, spectrum)).sum())
+
+
+def _binned(plane: Plane) -> Plane:
+    even = plane[: plane.shape[0] // 2 * 2, : plane.shape[1] // 2 * 2]
+    return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
+
+
+def _peaks(values: Plane, least: float, scale: int, reach: int, known: list[Place]) -> list[Place]:
+    """Local maxima above `least`, but for those at a `known` place and along the mirrored edge."""
+    high = np.pad(values[2:-2, 2:-2] > least, 2)
+    if not high.any():
+        return []
+    step = 2**scale
+    taken = np.zeros(values.shape, bool)
+    for place in known:
+        y, x = int(place.y / step), int(place.x / step)
+        taken[max(y - reach, 0) : y + reach + 1, max(x - reach, 0) : x + reach + 1] = True
+    ys, xs = np.nonzero(high & ~taken)
+    around = sliding_window_view(np.pad(values, reach), (2 * reach + 1,) * 2)[ys, xs]
+    top = values[ys, xs] == around.max((1, 2))
+    width = (2 * reach + 4) * step
+    return [
+        Place((y + 0.5) * step - 0.5, (x + 0.5) * step - 0.5, width, float(values[y, x]))
+        for y, x in zip(ys[top].tolist(), xs[top].tolist(), strict=True)
+    ]
+
+
+def _specks(image: Plane, clean: Plane, spread: Plane, usable: Mask) -> list[Place]:
+    """Lone pixels of the result: sharper than optics allow, and within the noise in the image."""
+    near = (9 * ndimage.uniform_filter(clean, 3) - clean) / 8
+    height = (clean - near) / spread
+    found = (np.abs(height) > _SPECK) & (np.abs(image - near) < _SURE * spread) & usable
+    ys, xs = np.nonzero(np.pad(found[1:-1, 1:-1], 1))
+    ring = np.array([clean[ys + i, xs + j] for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
+    lone = np.ptp(ring, axis=0) < 0.5 * np.abs(clean - near)[ys, xs]
+    return [Place(float(y), float(x), 6, _SURE) for y, x in zip(ys[lone], xs[lone], strict=True)]
+
+
+def _has_pattern(image: Plane, residual: Plane) -> bool:
+    """Whether one frequency stands out in the residual, and is not the image's own."""
+    height, width = (min(n, 256) for n in image.shape)  # a pattern is everywhere
+    window = np.outer(np.hanning(height), np.hanning(width)).astype(np.float32)
+    window *= 2 / window.sum()
+    own, gone = (np.abs(fft.rfft2(x[:height, :width] * window)) ** 2 for x in (image, residual))
+    # The geometric mean of chance's powers is 0.56 of their mean, and a peak hardly moves it.
+    usual = np.exp(ndimage.uniform_filter(np.log(gone + 1e-20), 15, mode=("wrap", "mirror"))) / 0.56
+    fine = np.hypot(fft.fftfreq(height)[:, None], fft.rfftfreq(width)) > 1 / 24
+    stands_out = gone > np.maximum(_PATTERN_POWER * usual, _FAINTEST_PATTERN**2)
+    return bool((fine & stands_out & (gone > 4 * own)).any())

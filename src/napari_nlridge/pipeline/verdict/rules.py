@@ -1,0 +1,79 @@
+"""From the readings of a channel's planes to one verdict."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.verdict import Kind, Verdict, residual
+
+_FEWEST_PIXELS = 784
+_LEAST_REMOVED = 0.75  # of the noise
+_MOST_SHIFT = 0.15  # of the mean, in noise levels
+_CLEAN_NOISE, _FAINT_NOISE = 0.01, 0.04  # of the image's range
+_CLEAN_DETAIL = 0.9  # the share of an image in which the finest detail exceeds the noise
+# Real detectors have heavier tails than the model, and give a few peaks with no object behind them.
+_CHANCE, _LOST_PER_PIXEL, _ADDED_PER_PIXEL = 4.0, 15e-6, 40e-6
+# The residual in detailed areas may reach the noise, and the error to expect of its model.
+_MOST_STRUCTURE = {1.0: 1.15, 2.0: 0.9, 3.0: 0.8}  # by how far the noise was overstated
+
+
+def judge(
+    planes: Iterable[tuple[ArrayLike, ArrayLike]], model: NoiseModel, assumed: float = 1.0
+) -> Verdict | None:
+    """Judge (noisy, result) planes against `model`, the noise that they really have.
+
+    `assumed` is the noise level that the denoiser was told, over the real one. The higher it is,
+    the less evidence of a loss is asked for. Once all detail is gone the residual stops growing,
+    and this keeps a still higher strength from getting a better verdict by chance.
+    Gives None where there is too little to judge: a tiny image, or a constant one.
+    """
+    readings = [x for pair in planes if (x := residual.read(*pair, model))]
+    pixels = sum(x.pixels for x in readings)
+    if pixels < _FEWEST_PIXELS:
+        return None
+    removed = float(np.sqrt(sum(x.removed for x in readings) / pixels))
+    noise_level = float(np.sqrt(sum(x.variance for x in readings) / pixels))
+    shift = sum(x.shift for x in readings) / pixels
+    lost = [place for x in readings for place in x.lost]
+    added = [place for x in readings for place in x.ghosts + x.specks]
+    samples, detailed, power = np.sum([x.detail for x in readings], axis=0).T
+    # Where detail is rare, much of it was found by chance, and its noise is large by selection.
+    enough = detailed > np.maximum(400, 0.03 * samples)
+    structures = np.sqrt(power[enough] / detailed[enough])
+    limit = np.interp(assumed, list(_MOST_STRUCTURE), list(_MOST_STRUCTURE.values()))
+    chance = _CHANCE + _LOST_PER_PIXEL * pixels
+    blurred = (structures > limit + 4 / np.sqrt(detailed[enough])).any()
+    erased = _weight(lost) > max(chance / max(assumed, 1) ** 2, _CHANCE / 2)
+    # A ghost on a dark place reads like the loss of that dark place, so the majority decides.
+    haunted = _weight([place for x in readings for place in x.ghosts]) > max(_weight(lost), chance)
+    span = np.ptp([x.levels for x in readings])
+    under = removed < _LEAST_REMOVED
+
+    kind: Kind = "good"
+    if (
+        noise_level < _CLEAN_NOISE * span
+        and detailed[0] > _CLEAN_DETAIL * samples[0]
+        and removed < 2
+    ):
+        kind = "clean"
+    elif haunted or 2 * sum(x.pixels for x in readings if x.patterned) > pixels:
+        kind = "added"
+    elif blurred or erased:
+        kind = "over"
+    elif under:
+        kind = "clean" if noise_level < _FAINT_NOISE * span and assumed > 0.95 else "under"
+    elif _weight(added) > _CHANCE + _ADDED_PER_PIXEL * pixels:
+        kind = "added"
+    elif abs(shift) > _MOST_SHIFT * noise_level:
+        kind = "shifted"
+    mean_change = shift * pixels / (sum(x.magnitude for x in readings) or 1.0)
+    figures = (removed, structures.max(initial=0), mean_change, noise_level)
+    a, b, c, d = (float(f"{figure:.4g}") for figure in figures)
+    return Verdict(kind, a, b, c, d, len(lost), len(added))
+
+
+def _weight(places: Sequence[residual.Place]) -> float:
+    """1 for a place that only just stands out, and 9 for one that is beyond doubt."""
+    return sum(min(place.score - 4, 3) ** 2 for place in places)

@@ -1,0 +1,118 @@
+"""Where to look in a job's result: a fair sample for the verdict, or everywhere for its places."""
+
+import itertools
+import math
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_nlridge import late
+from napari_nlridge.core.cancel import Cancelled
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.axes import is_rgb, length
+from napari_nlridge.pipeline.job import Job
+from napari_nlridge.pipeline.sampling import sample_boxes
+from napari_nlridge.pipeline.tiles import Box, whole
+from napari_nlridge.pipeline.verdict import Verdict
+
+Reader = Callable[[Box], Any]
+"""Gives the result's pixels in a box of one plane, counted from the corner of the result."""
+
+_EDGE, _MARGIN = 512, 32  # of the pieces in which places are sought
+
+
+def measuring(job: Job) -> Job:
+    """The job whose noise models come from the image alone. Its estimate is reused if valid."""
+    return job.with_settings(replace(job.settings, noise="auto", sigma=None))
+
+
+def review(
+    job: Job, meter: Job, result: Reader, cancel: threading.Event, region: Box | None = None
+) -> dict[int, Verdict]:
+    """Judge each channel of `job`'s answer for `region`.
+
+    The judge is the noise that `meter` measures, because a wrong σ cannot be its own yardstick.
+    """
+    region = region or whole(job.shape)
+    shape = [part.stop - part.start for part in region]
+    verdicts = {}
+    for inside, channel in _channels(job, region):
+        measured = meter.estimate(cancel)[channel]
+        assumed = job.settings.strength * _ratio(job.noise[channel], measured)
+        boxes = sample_boxes(shape, job.axes, inside, {})
+        planes = (_pair(job, result, box, region, cancel) for box in boxes)
+        if verdict := late.verdict_rules.judge(planes, measured, assumed):
+            verdicts[channel] = verdict
+    return verdicts
+
+
+def places(
+    meter: Job,
+    result: Reader,
+    region: Box,
+    cancel: threading.Event,
+    progress: Callable[[float], None],
+) -> Iterator[tuple[list[float], float, float, bool]]:
+    """Every place where detail was lost or added: its index in the image, its width, how far it
+    stands out, and whether it was added."""
+    axes, shape = meter.axes, [part.stop - part.start for part in region]
+    y, x = axes.index("Y"), axes.index("X")
+    channels = dict(_channels(meter, region))
+    starts = [range(0, n, _EDGE if a in "YX" else 1) for a, n in zip(axes, shape, strict=True)]
+    for done, corner in enumerate(itertools.product(*starts)):
+        progress(done / math.prod(map(len, starts)))
+        at = dict(zip(axes, corner, strict=True))
+        channel = channels.get(at.get("C", 0) * length("S", axes, shape) + at.get("S", 0))
+        if channel is None:
+            continue
+        box = tuple(
+            slice(max(i - _MARGIN, 0), min(i + _EDGE + _MARGIN, n)) if a in "YX"
+            else slice(i, i + 1)
+            for a, i, n in zip(axes, corner, shape, strict=True)
+        )  # fmt: skip
+        pair = _pair(meter, result, box, region, cancel)
+        reading = late.residual.read(*pair, meter.estimate(cancel)[channel], locate=True)
+        if reading is None:
+            continue
+        kinds = {False: reading.lost + reading.blurred, True: reading.ghosts + reading.specks}
+        for added, found in kinds.items():
+            for place in found:
+                index: list[float] = [part.start for part in box]
+                index[y] += place.y
+                index[x] += place.x
+                if all(0 <= index[i] - corner[i] < _EDGE for i in (y, x)):
+                    index = [i + part.start for i, part in zip(index, region, strict=True)]
+                    yield index, place.width, place.score, added
+
+
+def _channels(job: Job, region: Box) -> Iterator[tuple[int, int]]:
+    """Each channel's number within `region`, and within the image. Opacity is no channel."""
+    spans = dict(zip(job.axes, region, strict=True))
+    cs, ss = (range(part.start, part.stop) for part in (spans.get(x, slice(0, 1)) for x in "CS"))
+    for inside, (c, s) in enumerate(itertools.product(cs, ss)):
+        if s < 3 or not is_rgb(job.axes, job.shape):
+            yield inside, c * length("S", job.axes, job.shape) + s
+
+
+def _ratio(used: NoiseModel, measured: NoiseModel) -> float:
+    """One noise level over the other, across the intensities that were measured."""
+    levels = [level for level, _ in measured.points] or [0.0]
+    truth = measured.variance(levels).mean()
+    return float(np.sqrt(used.variance(levels).mean() / truth)) if truth > 0 else 1.0
+
+
+def _pair(
+    job: Job, result: Reader, box: Box, region: Box, cancel: threading.Event
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The noisy and the denoised plane in `box`, as (Y, X)."""
+    if cancel.is_set():
+        raise Cancelled
+    pairs = zip(box, region, strict=True)
+    within = tuple(slice(part.start + to.start, part.stop + to.start) for part, to in pairs)
+    shape = [part.stop - part.start for a, part in zip(job.axes, box, strict=True) if a in "YX"]
+    noisy, clean = (np.asarray(x).reshape(shape) for x in (job.image[within], result(box)))
+    return (noisy, clean) if job.axes.index("Y") < job.axes.index("X") else (noisy.T, clean.T)
