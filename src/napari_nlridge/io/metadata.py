@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 RECORD_KEY = "napari-nlridge"
@@ -45,9 +46,11 @@ class Metadata:
     """Axes, calibration and channels of one image.
 
     `scale` and `origin` hold micrometres under "X", "Y" and "Z" and seconds under "T"; an
-    uncalibrated axis has no entry. Colours are "RRGGBB". `guessed` is set when the file did not
-    label every axis, `info` is ImageJ's free text, `notes` are things to tell the user, and
-    `record` says how the image was made if it is a result of this program.
+    uncalibrated axis has no entry. `unitless_scale` and `unitless_origin` hold the numbers of axes
+    for which the file names no known unit. Colours are "RRGGBB", and an `inverted` channel is shown
+    dark where it is high. `guessed` is set when the file did not label every axis, `info` is
+    ImageJ's free text, `dataset` is the image's name inside an HDF5 file, `notes` are things to
+    tell the user, and `record` says how the image was made if it is a result of this program.
     """
 
     axes: str | None = None
@@ -60,6 +63,14 @@ class Metadata:
     info: str = ""
     notes: tuple[str, ...] = ()
     record: dict[str, Any] | None = None
+    unitless_scale: dict[str, float] = field(default_factory=dict)
+    unitless_origin: dict[str, float] = field(default_factory=dict)
+    inverted: tuple[bool, ...] = ()
+    dataset: str = ""
+
+    def noting(self, *notes: str) -> Metadata:
+        """With more to tell the user."""
+        return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
 
 
 def to_micrometers(value: Any, unit: str) -> float | None:
@@ -74,7 +85,13 @@ def to_seconds(value: Any, unit: str) -> float | None:
 
 def steps(**values: float | None) -> dict[str, float]:
     """The steps that are real calibrations: programs write 0 or 1e-13 for "unknown"."""
-    return {axis: abs(step) for axis, step in values.items() if step and 1e-12 < abs(step) < 1e12}
+    sizes = {axis: abs(float(step or 0)) for axis, step in values.items()}
+    return {axis: size for axis, size in sizes.items() if 1e-12 < size < 1e12}
+
+
+def unitless_steps(**values: float | None) -> dict[str, float]:
+    """The steps that say something without a unit: programs write 1 for "unknown"."""
+    return {axis: step for axis, step in steps(**values).items() if step != 1}
 
 
 def offsets(**values: float | None) -> dict[str, float]:
@@ -86,6 +103,15 @@ def mean_interval(times: Iterable[float]) -> float | None:
     """The mean step between time stamps, or None if there are fewer than two."""
     stamps = [float(time) for time in times]
     return (stamps[-1] - stamps[0]) / (len(stamps) - 1) if len(stamps) > 1 else None
+
+
+def even_step(positions: Iterable[float]) -> float | None:
+    """The distance between positions that lie in a row, evenly to a fifth of it; else None."""
+    places = [float(position) for position in positions]
+    step = mean_interval(places)
+    if step and all(abs(b - a - step) <= abs(step) / 5 for a, b in itertools.pairwise(places)):
+        return abs(step)
+    return None
 
 
 def hex_color(rgb: Iterable[Any]) -> str:

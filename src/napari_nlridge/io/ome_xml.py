@@ -16,10 +16,12 @@ from napari_nlridge.io.metadata import (
     steps,
     to_micrometers,
     to_seconds,
+    unitless_steps,
 )
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NO_UNIT = "reference frame"
 PIXEL_TYPES = {
     **{name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")},
     "float32": "float",
@@ -42,9 +44,13 @@ def parse_image(root: Element, image: Element) -> Metadata:
     interval = _seconds(pixels, "TimeIncrement") or mean_interval(t for t in times if t is not None)
     colors = (channel.get("Color") for channel in channels)
     record = root.findtext(f".//{{*}}MapAnnotation[@Namespace='{RECORD_KEY}']/{{*}}Value/{{*}}M")
+    origin = offsets(**{x: _length(p, f"Position{x}", "") for p in first[:1] for x in "XYZ"})
+    if not origin and (label := image.find("{*}StageLabel")) is not None:
+        origin = offsets(**{x: _length(label, x, "") for x in "XYZ"})
     return Metadata(
         scale=steps(T=interval, **{x: _length(pixels, f"PhysicalSize{x}", "µm") for x in "XYZ"}),
-        origin=offsets(**{x: _length(p, f"Position{x}", "") for p in first[:1] for x in "XYZ"}),
+        origin=origin,
+        unitless_scale=unitless_steps(**{x: _bare(pixels, f"PhysicalSize{x}") for x in "XYZ"}),
         channel_names=tuple(channel.get("Name", "") for channel in channels),
         channel_colors=tuple(f"{int(c) >> 8 & 0xFFFFFF:06X}" if c else None for c in colors),
         name=image.get("Name", ""),
@@ -72,6 +78,10 @@ def describe_image(sizes: dict[str, int], dtype: str, metadata: Metadata) -> byt
     for axis, step in metadata.scale.items():
         name, unit = ("TimeIncrement", "s") if axis == "T" else (f"PhysicalSize{axis}", "µm")
         pixels.attrib.update({name: repr(float(step)), f"{name}Unit": unit})
+    for axis, step in metadata.unitless_scale.items():
+        if axis != "T":  # a time cannot be written without a unit
+            name = f"PhysicalSize{axis}"
+            pixels.attrib.update({name: repr(float(step)), f"{name}Unit": _NO_UNIT})
     for i, (name, color) in enumerate(
         zip(metadata.channel_names, metadata.channel_colors, strict=True)
     ):
@@ -95,6 +105,11 @@ def describe_image(sizes: dict[str, int], dtype: str, metadata: Metadata) -> byt
 
 def _length(element: Element, name: str, default_unit: str) -> float | None:
     return to_micrometers(element.get(name), element.get(f"{name}Unit", default_unit))
+
+
+def _bare(element: Element, name: str) -> float | None:
+    bare = element.get(f"{name}Unit") in (_NO_UNIT, "pixel")
+    return float(element.get(name, 0)) if bare else None
 
 
 def _seconds(element: Element, name: str) -> float | None:

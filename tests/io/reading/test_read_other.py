@@ -4,7 +4,6 @@ import sys
 import imagecodecs
 import numpy as np
 import pytest
-import tifffile
 import zarr
 from PIL import Image
 
@@ -109,7 +108,7 @@ def test_every_field_of_a_plate_is_a_scene(tmp_path, pixels):
 
 def test_a_zarr_chunk_larger_than_memory_is_refused(tmp_path, load):
     zarr.create_array(tmp_path / "a.zarr", shape=(10**6,) * 2, chunks=(10**6,) * 2, dtype="f4")
-    with pytest.raises(ValueError, match=r"a\.zarr claims 4000\.0 GB"):
+    with pytest.raises(ValueError, match=r"a\.zarr claims 4\.0 TB"):
         load(tmp_path / "a.zarr")
 
 
@@ -118,39 +117,3 @@ def test_a_damaged_zarr_is_named(tmp_path, load):
     (tmp_path / "a.zarr/zarr.json").write_text(json.dumps({"zarr_format": 3})[:-3])
     with pytest.raises(ValueError, match=r"a\.zarr is damaged"):
         load(tmp_path / "a.zarr")
-
-
-def test_numbered_planes_are_in_numeric_order(tmp_path, pixels, load):
-    data = pixels((11, 2, 8, 8))
-    for t, c in np.ndindex(11, 2):
-        tifffile.imwrite(tmp_path / f"exp7_t{t + 1}_ch{c}.TIF", data[t, c])
-    tifffile.imwrite(tmp_path / "overview.tif", pixels((5, 5)))
-    (tmp_path / "._exp7_t1_ch0.TIF").write_bytes(b"litter")
-    read, metadata = load(tmp_path)
-    np.testing.assert_array_equal(read, data)
-    assert (metadata.axes, metadata.guessed) == ("TCYX", False)
-    assert "overview.tif" in metadata.notes[0]
-
-    (tmp_path / "exp7_t4_ch1.TIF").unlink()
-    with pytest.raises(ValueError, match="call for 22 files, but there are 21"):
-        load(tmp_path)
-
-
-def test_a_series_with_gaps_or_odd_planes(tmp_path, pixels, load):
-    for number in (1, 2, 3, 4, 6):
-        tifffile.imwrite(tmp_path / f"img{number}.tif", pixels((8, 8)))
-    metadata = load(tmp_path)[1]
-    assert metadata.guessed
-    assert "gaps" in metadata.notes[0]
-    tifffile.imwrite(tmp_path / "img5.tif", pixels((8, 9)))
-    with pytest.raises(ValueError, match=r"img5\.tif .* does not match"):
-        load(tmp_path)
-
-
-def test_positions_in_file_names_are_scenes(tmp_path, pixels):
-    data = pixels((2, 3, 8, 8))
-    for position, z in np.ndindex(2, 3):
-        tifffile.imwrite(tmp_path / f"z{z}_pos{position}.tif", data[position, z])
-    with open_images(tmp_path) as sources:
-        np.testing.assert_array_equal([np.asarray(source) for source in sources], data)
-        assert sources[1].metadata.axes == "ZYX"

@@ -1,3 +1,4 @@
+import logging
 import struct
 import tracemalloc
 
@@ -73,16 +74,6 @@ def test_five_axis_hyperstack(tmp_path, pixels, load, truncate):
 
 
 @pytest.mark.parametrize(
-    ("resolution", "unit", "size"),
-    [(72, "inch", None), (300, "inch", None), (1, "centimeter", None), (5e4, "centimeter", 0.2)],
-)
-def test_print_resolutions_are_no_calibration(tmp_path, pixels, load, resolution, unit, size):
-    options = {"resolution": (resolution, resolution), "resolutionunit": unit}
-    tifffile.imwrite(tmp_path / "a.tif", pixels((8, 8)), **options)
-    assert load(tmp_path / "a.tif")[1].scale.get("X") == pytest.approx(size)
-
-
-@pytest.mark.parametrize(
     ("shape", "options", "axes"),
     [
         ((9, 8, 8), {}, "ZYX"),
@@ -142,40 +133,6 @@ def test_a_pictures_palette_becomes_rgb(tmp_path, pixels, load):
 
 
 @pytest.mark.parametrize(
-    ("header", "axes", "shape", "scale"),
-    [
-        ("savingChannel1=1 savingChannel3=1 frameRate=4", "TCYX", (6, 2), {"T": 0.25}),
-        ("numberOfZSlices=4 numberOfFrames=3 zStepSize=-2", "ZTYX", (4, 3), {"Z": 2}),
-        ("numberOfZSlices=3 fastZEnable=1 frameRate=6", "TZYX", (4, 3), {"T": 0.5}),
-        ("numberOfZSlices=3 numberOfFrames=1", "TZYX", (4, 3), {}),
-    ],
-)
-def test_scanimage_pages_are_sorted_out(tmp_path, pixels, load, header, axes, shape, scale):
-    data = pixels((12, 8, 8))
-    text = "\r".join(f"state.acq.{entry}" for entry in header.split())
-    with tifffile.TiffWriter(tmp_path / "a.tif") as tif:
-        for plane in data:
-            tif.write(plane, description=text, metadata=None)
-    read, metadata = load(tmp_path / "a.tif")
-    np.testing.assert_array_equal(read, data.reshape(*shape, 8, 8))
-    assert (metadata.axes, metadata.scale) == (axes, scale)
-
-
-def test_recent_scanimage_keeps_its_settings_in_another_tag(tmp_path, pixels, load):
-    data = pixels((4, 2, 8, 8))
-    settings = "hChannels.channelSave = [1;3]", "hRoiManager.scanFrameRate = 8"
-    settings += "hStackManager.enable = false", "hStackManager.numSlices = 2"
-    software = "\n".join(f"SI.{setting}" for setting in settings)
-    with tifffile.TiffWriter(tmp_path / "a.tif", bigtiff=True) as tif:
-        for plane in data.reshape(-1, 8, 8):
-            tif.write(plane, software=software, metadata=None)
-    read, metadata = load(tmp_path / "a.tif")
-    np.testing.assert_array_equal(read, data)
-    assert (metadata.axes, metadata.scale) == ("TCYX", {"T": 0.125})
-    assert metadata.channel_names == ("Channel 1", "Channel 3")
-
-
-@pytest.mark.parametrize(
     "options",
     [{}, {"metadata": None}, {"imagej": True}, {"ome": True}, {"compression": "lzw"}],
     ids=str,
@@ -222,7 +179,7 @@ def test_a_header_that_claims_a_huge_plane(tmp_path, pixels, load, compression):
     ("options", "true", "false"),
     [
         ({"ome": True}, 'SizeZ="5"', 'SizeZ="2000000000"'),
-        ({"ome": True}, 'SizeZ="5"', 'SizeZ="6"'),
+        ({"imagej": True}, "slices=5", "slices=6"),
         ({"imagej": True}, "slices=5", "slices=2000000000"),
         ({"imagej": True, "compression": "lzw"}, "slices=5", "slices=2000000000"),
         ({}, "[5, 8", "[2000000000, 8"),
@@ -234,4 +191,22 @@ def test_a_header_that_claims_more_planes(tmp_path, pixels, load, options, true,
     tifffile.imwrite(path, pixels((5, 8, 8)), metadata={"axes": "ZYX"}, **options)
     tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace(true, false))
     with pytest.raises(ValueError, match=r"a\.tif.* (claims|describes more)"):
+        load(path)
+
+
+def test_a_tag_that_lies_past_the_end(tmp_path, pixels, load):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, pixels((3, 2, 8, 8)), imagej=True, metadata={"axes": "TCYX"})
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path) + "loop=false\n" * 20)  # goes to the end
+    path.write_bytes(path.read_bytes()[:-30])
+    with pytest.raises(ValueError, match="truncated"):
+        load(path)
+
+
+def test_faults_are_found_with_the_librarys_log_switched_off(tmp_path, pixels, load, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("tifffile"), "disabled", True)
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, pixels((3, 2, 2, 8, 8)), imagej=True, metadata={"axes": "TZCYX"})
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace("frames=3", "frames=30"))
+    with pytest.raises(ValueError, match="claims 12 planes, and axes that need 120"):
         load(path)

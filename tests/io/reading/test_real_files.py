@@ -41,6 +41,10 @@ HEADERS = {
     "scanimage/Blank-IPA_1s_16r_032.tif": ("TYX", {"T": 0.1229}, ("Channel 2",)),
     "zarr/v04.ome.zarr": ("TCZYX", {"T": 0.001, "Z": 0.5, "X": 0.5}, ("DAPI", "GFP")),
     "zarr/v05.ome.zarr": ("TCZYX", {"T": 0.001, "Z": 0.5, "X": 0.5}, ("DAPI", "GFP")),
+    "../vendors/cv8000": ("ZCYX ZCYX", {}, ()),
+    "../vendors/ndtiff/two_channels": ("TCYX", {"X": 1, "T": 0.02533}, ("DAPI", "FITC")),
+    "../vendors/ndtiff/explore": (" ".join(["CYX"] * 7), {"X": 1, "Z": 2}, ("Cy5", "DAPI")),
+    "../vendors/olympus_SIS.tif": ("YX", {"X": 2.3928e-5}, ()),
     "../stacks/neubias/mitocheck-movie": ("TYX", {}, ()),
     "../stacks/neubias/xyzc_16bit__spots.tif": ("ZCYX", {"X": 0.0941, "Z": 0.4}, ()),
 }
@@ -56,6 +60,31 @@ def test_headers(data_dir, name):
     assert metadata.scale == pytest.approx(expected, rel=1e-3)
     assert metadata.channel_names[: len(channels)] == channels
     assert not metadata.guessed
+
+
+@pytest.mark.parametrize(
+    ("name", "x", "y"),
+    [
+        ("nd2/example-zstack.nd2", 49481.8, -32354.2),
+        ("nd2/cluster.nd2", -26056.95, -4155.46),
+        ("czi/CellDivision_T3_Z5_CH2_X240_Y170.czi", 16977.153, 18621.489),
+        ("czi/xyz__multiple_images.czi", -7512.8, 7132.4),
+        ("lif/LeicaLASX_wavelength-sweep_example.lif", 35343.48, 10084.61),
+    ],
+)
+def test_stage_positions(data_dir, name, x, y):
+    with open_images(data_dir / "formats" / name) as sources:
+        origin = sources[-1].metadata.origin
+    assert (origin["X"], origin["Y"]) == pytest.approx((x, y), abs=0.01)
+
+
+def test_ndtiff_pixels_equal_its_pages(data_dir):
+    [path] = data_dir.glob("vendors/ndtiff/explore/*.tif")
+    with open_images(path) as sources:
+        planes = [plane for source in sources for plane in np.asarray(source) if plane.any()]
+    with tifffile.TiffFile(path) as tif:
+        pages = [page.asarray() for page in tif.pages]
+    assert sorted(x.tobytes() for x in planes) == sorted(x.tobytes() for x in pages if x.any())
 
 
 def reference(path):
@@ -79,7 +108,7 @@ def reference(path):
 
 def real_files(data_dir):
     paths = [*data_dir.glob("formats/*/**/*"), *data_dir.glob("stacks/*/*")]
-    return [path for path in paths if path.is_file() and path.suffix in SUFFIXES]
+    return [path for path in paths if path.is_file() and path.name.endswith(SUFFIXES)]
 
 
 def test_pixels_equal_those_of_each_formats_library(data_dir):

@@ -8,8 +8,13 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from napari_nlridge.io.reading.dispatch import is_zarr
-from napari_nlridge.io.reading.formats.series import is_image_name, natural_order
+from napari_nlridge.io.reading.dispatch import is_image_name, is_zarr
+from napari_nlridge.io.reading.file_names import (
+    continues_series,
+    is_part_of_a_file,
+    is_thumbnail,
+    natural_order,
+)
 from napari_nlridge.io.writing import staging
 
 _LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "$recycle.bin")
@@ -17,11 +22,16 @@ _LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "$recycle.bin")
 
 @dataclass
 class Inputs:
-    """`found` maps each thing to open to the folder from which its output's name is counted."""
+    """`found` maps each thing to open to the folder from which its output's name is counted.
+
+    `swept` are those of them that nobody named, but a search through subfolders came across.
+    """
 
     found: dict[Path, Path] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
     ignored: list[Path] = field(default_factory=list)
+    thumbnails: list[Path] = field(default_factory=list)
+    swept: set[Path] = field(default_factory=set)
 
 
 def find_inputs(
@@ -30,10 +40,11 @@ def find_inputs(
     """Expand `entries`. With `series`, each folder of images is one thing to open."""
     inputs, seen = Inputs(), set()
 
-    def add(path: Path, root: Path) -> None:
+    def add(path: Path, root: Path, swept: bool) -> None:
         if path.resolve() not in seen:
             seen.add(path.resolve())
             inputs.found[path] = root
+            inputs.swept |= {path} if swept else set()
 
     def search(folder: Path, root: Path, above: tuple[Path, ...]) -> int:
         try:
@@ -43,19 +54,18 @@ def find_inputs(
             return 1
         count = 0
         for child in children:
-            if _is_folder(child):
+            if _is_folder(child) and not (series and continues_series(child)):
                 if recursive and child.resolve() not in (*above, output.resolve()):
                     count += search(child, root, (*above, child.resolve()))
             elif not (is_image_name(child) or child.is_dir()):
                 inputs.ignored.append(child)
+            elif is_thumbnail(child):
+                inputs.thumbnails.append(child)
+            elif series:
+                add(folder, root.parent if folder == root else root, recursive)
+                count += 1
             else:
-                add(
-                    *(
-                        (folder, root.parent if folder == root else root)
-                        if series
-                        else (child, root)
-                    )
-                )
+                add(child, root, recursive)
                 count += 1
         return count
 
@@ -74,7 +84,7 @@ def find_inputs(
             elif series:
                 raise ValueError(f"A series is read from a folder; name the one holding {entry}.")
             elif named or is_image_name(match):
-                add(match, root)
+                add(match, root, not named and (recursive or "**" in path.parts))
                 count += 1
         if not count:
             hint = "" if recursive else " Subfolders are searched only on request (--recursive)."
@@ -96,7 +106,7 @@ def _is_litter(path: Path) -> bool:
 
 def _children(folder: Path) -> list[Path]:
     visible = (x for x in folder.iterdir() if not (_is_litter(x) or x.name.startswith(".")))
-    return sorted(visible, key=natural_order)
+    return sorted((x for x in visible if not is_part_of_a_file(x)), key=natural_order)
 
 
 def _match(base: Path, parts: Sequence[str]) -> Iterator[Path]:

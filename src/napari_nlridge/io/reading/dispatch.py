@@ -3,24 +3,48 @@
 from __future__ import annotations
 
 import importlib
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from napari_nlridge.io.reading.formats import plugins
 from napari_nlridge.io.reading.source import Source, UnreadableError, blaming
 
 SUFFIXES = (
     *(".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".ome"),
-    *(".png", ".jpg", ".jpeg", ".bmp", ".zarr", ".nd2", ".czi", ".lif"),
+    *(".png", ".jpg", ".jpeg", ".bmp", ".zarr", ".zarr.zip", ".ozx", ".nd2", ".czi", ".lif"),
+    *(".h5", ".hdf5", ".ims", ".mrc", ".mrcs", ".dv", ".r3d", ".oib", ".oif", ".oir"),
 )
+"""The endings of the formats that are read here. `plugins.suffixes()` has those of bioio's."""
+
 _SIGNATURES = {
     "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "picture": (b"\x89PNG", b"\xff\xd8\xff", b"BM"),
+    "picture": (b"\x89PNG", b"\xff\xd8\xff"),
     "nikon": (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"),
     "zeiss": (b"ZISRAWFILE",),
-    "leica": (b"\x70\0\0\0",),
+    "hdf5": (b"\x89HDF\r\n\x1a\n",),
+    "olympus_oir": (b"OLYMPUSRAWFORMAT",),
 }
+# An MRC file begins with its width, which may look like any of these.
+_SHORT_SIGNATURES = {"picture": (b"BM",), "leica": (b"\x70\0\0\0",)}
+_BY_SUFFIX = {
+    "tiff": (".ome",),
+    "ome_zarr": (".zarr.zip", ".ozx"),
+    "hdf5": (".h5", ".hdf5"),  # its signature may follow a block of the user's
+    "olympus_oif": (".oib", ".oif"),
+    "mrc": (".mrc", ".mrcs"),
+}
+_DELTAVISION = (b"\xa0\xc0", b"\xc0\xa0")
+
+
+def is_image_name(path: Path) -> bool:
+    """Whether a name found in a folder is an image's, and no hidden or system file's."""
+    name = path.name.lower()
+    return not name.startswith(".") and (
+        name.endswith(SUFFIXES) or name.endswith(plugins.suffixes())
+    )
 
 
 def is_zarr(path: Path) -> bool:
@@ -30,23 +54,35 @@ def is_zarr(path: Path) -> bool:
 
 def missing_package(subject: str, error: ImportError) -> str:
     """What to say when `subject` needs a package of the `all` extra."""
+    package = (error.name or "").partition(".")[0]
+    if package == "oirfile" and sys.version_info < (3, 12):
+        return (
+            f"{subject} needs the package oirfile, and that needs Python 3.12 or newer. Install "
+            '"napari-nlridge[all]" there, or install bioio-bioformats here.'
+        )
     return (
-        f"{subject} needs the package {(error.name or '').partition('.')[0]}. "
-        'Install it with: pip install "napari-nlridge[all]"'
+        f'{subject} needs the package {package}. Install it with: pip install "napari-nlridge[all]"'
     )
 
 
 @contextmanager
-def open_images(path: str | Path) -> Iterator[list[Source]]:
-    """The scenes of a file, or of a folder of numbered planes, readable while the context lasts."""
+def open_images(path: str | Path, dataset: str | None = None) -> Iterator[list[Source]]:
+    """The scenes of a file, or of a folder of numbered planes, readable while the context lasts.
+
+    `dataset` names the array to read in an HDF5 file.
+    """
     path = Path(path)
+    name = _reader_of(path)
+    options = {"dataset": dataset} if name in ("hdf5", "series") else {}
     try:
-        reader = importlib.import_module(f"napari_nlridge.io.reading.formats.{_reader_of(path)}")
+        reader = importlib.import_module(f"napari_nlridge.io.reading.formats.{name}")
     except ImportError as error:
-        raise UnreadableError(missing_package(f"Reading {path.name}", error)) from error
+        if not plugins.claims(path):
+            raise UnreadableError(missing_package(f"Reading {path.name}", error)) from error
+        reader, options = plugins, {}
     with ExitStack() as stack:
         with blaming(path):
-            sources = reader.open_scenes(path, stack)
+            sources = reader.open_scenes(path, stack, **options)
         if not sources:
             raise UnreadableError(f"{path.name} holds no image with two or more dimensions.")
         yield sources
@@ -79,15 +115,22 @@ def _reader_of(path: Path) -> str:
     if path.exists() and not path.is_file():
         raise UnreadableError(f"{path.name} is not a regular file.")
     with path.open("rb") as file:
-        start = file.read(16)
+        start = file.read(212)
     if not start:
         raise UnreadableError(f"{path.name} is empty (0 bytes). Copy or export it again.")
-    if path.suffix.lower() == ".ome":
-        return "tiff"
-    for reader, signatures in _SIGNATURES.items():
-        if start.startswith(signatures):
-            return reader
-    raise UnreadableError(
-        f"{path.name} is not an image in a known format (TIFF, LSM, PNG, JPEG, BMP, OME-Zarr, "
-        "ND2, CZI or LIF). If it is an image, export it as OME-TIFF, for example from Fiji."
+    name = path.name.lower()
+    if not name.endswith(SUFFIXES) and plugins.claims(path):  # many formats are TIFF or HDF5 inside
+        return "plugins"
+    matches = (
+        *(reader for reader, signatures in _SIGNATURES.items() if start.startswith(signatures)),
+        *["deltavision"] * (start[96:98] in _DELTAVISION and not name.endswith((".bmp", ".lif"))),
+        *["mrc"] * (start[208:211] == b"MAP"),
+        *(reader for reader, suffixes in _BY_SUFFIX.items() if name.endswith(suffixes)),
+        *(reader for reader, short in _SHORT_SIGNATURES.items() if start.startswith(short)),
     )
+    if not matches:
+        raise UnreadableError(
+            f"{path.name} is not an image in a known format. If it is an image, install a bioio "
+            "plugin for its format, or export it as OME-TIFF, for example from Fiji."
+        )
+    return "imaris" if matches[0] == "hdf5" and name.endswith(".ims") else matches[0]

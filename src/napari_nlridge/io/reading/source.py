@@ -15,6 +15,7 @@ import psutil
 from numpy.typing import DTypeLike, NDArray
 
 from napari_nlridge.io.metadata import Metadata
+from napari_nlridge.io.sizes import describe_size
 from napari_nlridge.pipeline.axes import guess_axes
 
 Region = tuple[slice, ...]
@@ -53,6 +54,7 @@ class Source:
     read: Reader
     metadata: Metadata
     files: tuple[Path, ...]
+    piece: Piece | None = None
 
     @property
     def ndim(self) -> int:
@@ -74,6 +76,18 @@ class Source:
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.asarray(self[...], dtype)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The part of a recording that one file holds, where the file says which part it is."""
+
+    planes: Source
+    """As they were taken, along the first axis."""
+    first: int
+    """The number in the recording of the first of them."""
+    sort: Callable[[Source, NDArray[np.intp]], list[Source]]
+    """Puts any planes of the recording, given their numbers, on its axes."""
 
 
 def extent(region: Region) -> tuple[int, ...]:
@@ -117,30 +131,19 @@ def check_block(path: Path, nbytes: int) -> None:
     """Refuse a file whose smallest readable piece would not fit in memory."""
     if nbytes > psutil.virtual_memory().available / 2:
         raise UnreadableError(
-            f"{path.name} claims {nbytes / 1e9:.1f} GB in one block, more than the free memory "
+            f"{path.name} claims {describe_size(nbytes)} in one block, more than the free memory "
             "can unpack. If the file is sound, save it again as tiled TIFF or OME-Zarr."
         )
 
 
 def scenes(source: Source, labels: str) -> list[Source]:
-    """Settle a source's axes, and split it into one source per stage position.
+    """The source with its axes settled, or nothing if it is no image.
 
-    `labels` has one letter per axis: TCZYXS, Q for any other known kind, POSITION or UNLABELLED.
+    `labels` has one letter per axis: TCZYXS, Q for any other known kind, or UNLABELLED.
     """
-    if source.ndim - labels.count(POSITION) < 2 or not math.prod(source.shape):
+    if source.ndim < 2 or not math.prod(source.shape):
         return []
-    if POSITION not in labels:
-        return [replace(source, metadata=_with_axes(source.metadata, labels, source.shape))]
-    axis = labels.index(POSITION)
-    rest = labels.replace(POSITION, "", 1)
-    return [s for at in range(source.shape[axis]) for s in scenes(_take(source, axis, at), rest)]
-
-
-def _take(source: Source, axis: int, at: int) -> Source:
-    def read(region: Region) -> NDArray[Any]:
-        return source.read((*region[:axis], slice(at, at + 1), *region[axis:])).squeeze(axis)
-
-    return replace(source, shape=source.shape[:axis] + source.shape[axis + 1 :], read=read)
+    return [replace(source, metadata=_with_axes(source.metadata, labels, source.shape))]
 
 
 def _with_axes(metadata: Metadata, labels: str, shape: tuple[int, ...]) -> Metadata:
@@ -163,4 +166,5 @@ def _with_axes(metadata: Metadata, labels: str, shape: tuple[int, ...]) -> Metad
     for i in reversed(range(len(letters))):
         if letters[i] == UNLABELLED:
             letters[i] = next((free for free in "ZT" if free not in letters), "Q")
+    guessed = guessed or metadata.guessed
     return replace(metadata, axes="".join(letters), scale=scale, guessed=guessed)

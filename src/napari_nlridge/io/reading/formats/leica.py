@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import liffile
+import numpy as np
 from numpy.typing import NDArray
 
-from napari_nlridge.io.metadata import Metadata, mean_interval, steps, to_micrometers
+from napari_nlridge.io.metadata import Metadata, mean_interval, offsets, steps, to_micrometers
+from napari_nlridge.io.reading.arranging import Table, arrange, in_order
 from napari_nlridge.io.reading.formats.cache import BlockCache
-from napari_nlridge.io.reading.source import POSITION, Region, Source, by_plane, scenes
+from napari_nlridge.io.reading.source import POSITION, Region, Source, by_plane
 
 _COLORS = {
     "Red": "FF0000",
@@ -36,13 +40,16 @@ def _open_image(path: Path, image: Any, cache: BlockCache) -> list[Source]:
     block = image.memory_block
     if block.offset < 0 or block.offset + block.size > path.stat().st_size:
         raise ValueError(f"the pixels of {image.name} lie past the end of the file")
-    if image.nbytes > block.size:
-        raise ValueError(f"{image.name} claims a shape of {image.shape}, more than the file holds")
     dims = image.dims
     leading = dims[: -3 if dims[-1] == "S" else -2]
+    counts, frame = image.shape[: len(leading)], image.shape[len(leading) :]
+    # An acquisition that was stopped may keep the lengths that it planned.
+    taken, rest = divmod(min(block.size, image.nbytes), image.nbytes // math.prod(counts))
+    if rest or not taken:
+        raise ValueError(f"{image.name} claims a shape of {image.shape}, more than the file holds")
 
     def read(index: tuple[int, ...], region: Region) -> NDArray[Any]:
-        at = dict(zip(leading, index, strict=True))
+        at = dict(zip(leading, map(int, np.unravel_index(index[0], counts)), strict=True))
         return cache.get((block.offset, index), lambda: image.frame(**at))[region]
 
     letters = {"M": POSITION} | {axis: axis for axis in "TCZYXS"}
@@ -61,6 +68,27 @@ def _open_image(path: Path, image: Any, cache: BlockCache) -> list[Source]:
         channel_colors=colors,
         name=image.path,
     )
-    reader = by_plane(len(leading), image.dtype, read)
+    places = _places(image.xml_element)
+
+    def describe(at: tuple[int, ...], table: Table) -> Metadata:
+        tile = at[0] if at else 0
+        return replace(metadata, origin=places[tile]) if tile < len(places) else metadata
+
+    planes = Source((taken, *frame), image.dtype, by_plane(1, image.dtype, read), metadata, (path,))
     labels = "".join(letters.get(axis, "Q") for axis in dims)
-    return scenes(Source(image.shape, image.dtype, reader, metadata, (path,)), labels)
+    return arrange(planes, in_order(taken, counts), labels, describe)
+
+
+def _places(element: Any) -> list[dict[str, float]]:
+    """The stage position of each tile, turned as the scan says that the stage is to the image."""
+    scan = element.find("./Data/Image/Attachment[@Name='TileScanInfo']")
+    places = []
+    for tile in () if scan is None else scan.iterfind("Tile"):
+        x, y, z = (to_micrometers(tile.get(f"Pos{axis}"), "m") or 0 for axis in "XYZ")
+        x, y = (y, x) if scan.get("SwapXY") == "1" else (x, y)
+        x, y = (-at if scan.get(f"Flip{axis}") == "1" else at for axis, at in (("X", x), ("Y", y)))
+        places.append(offsets(X=x, Y=y, Z=z))
+    settings = element.find("./Data/Image//*[@StagePosX]")
+    if places or settings is None:
+        return places
+    return [offsets(**{x: to_micrometers(settings.get(f"StagePos{x}"), "m") for x in "XY"})]

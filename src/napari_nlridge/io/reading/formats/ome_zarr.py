@@ -1,25 +1,20 @@
-"""OME-Zarr: single images, plates and collections; and plain Zarr arrays."""
+"""OME-Zarr, as a folder or zipped: single images, plates and collections; and plain Zarr arrays."""
 
 from __future__ import annotations
 
 import math
-from contextlib import ExitStack
+import zipfile
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import zarr
+from zarr.storage import LocalStore, ZipStore
 
-from napari_nlridge.io.metadata import (
-    RECORD_KEY,
-    Metadata,
-    offsets,
-    steps,
-    to_micrometers,
-    to_seconds,
-)
-from napari_nlridge.io.reading.dispatch import is_zarr
-from napari_nlridge.io.reading.formats.series import natural_order
+from napari_nlridge.io.metadata import RECORD_KEY, Metadata
+from napari_nlridge.io.reading.file_names import natural_order
+from napari_nlridge.io.reading.formats.ngff_coordinates import calibrate
 from napari_nlridge.io.reading.source import (
     UNLABELLED,
     Source,
@@ -27,61 +22,69 @@ from napari_nlridge.io.reading.source import (
     check_block,
     scenes,
 )
+from napari_nlridge.pipeline.axes import axes_from_labels
 
-_TYPES = {"time": "T", "channel": "C"}
+_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+_NOT_IMAGES = ("labels", "tables", "coordinateTransformations")
 
 
 def open_scenes(path: Path, stack: ExitStack) -> list[Source]:
-    if not is_zarr(path):
+    top: Any = path
+    if path.is_dir():
+        store: Any = LocalStore(path, read_only=True)
+    else:
+        top = zipfile.Path(stack.enter_context(zipfile.ZipFile(path)))
+        store = stack.enter_context(closing(ZipStore(path, mode="r")))
+    # Zipping a folder usually puts the folder itself into the archive.
+    roots: list[tuple[str, ...]]
+    roots = [()] if _is_node(top) or path.is_dir() else [(x.name,) for x in top.iterdir()]
+    roots = [root for root in roots if _is_node(top.joinpath(*root) if root else top)]
+    if not roots:
         raise UnreadableError(f"{path.name} has no Zarr metadata. Copy it again, hidden files too.")
-    return _scenes_under(path, path)
+
+    def under(parts: tuple[str, ...], skipped: int) -> list[Source]:
+        node = zarr.open(store, path="/".join(parts), mode="r")
+        name, file = " ".join(parts[skipped:]), path.joinpath(*parts) if path.is_dir() else path
+        if isinstance(node, zarr.Array):
+            names: Any = getattr(node.metadata, "dimension_names", None)
+            names = names or node.attrs.get("_ARRAY_DIMENSIONS")
+            labels = axes_from_labels(names or ())
+            return _wrap(file, node, labels or UNLABELLED * node.ndim, Metadata(name=name))
+        attributes: dict[str, Any] = dict(node.attrs)
+        if "multiscales" in attributes.get("ome", attributes):
+            return _image(file, store, parts, attributes, name)
+        folder = top.joinpath(*parts) if parts else top
+        children = (x.name for x in folder.iterdir() if x.name not in _NOT_IMAGES and _is_node(x))
+        ordered = sorted(children, key=lambda child: natural_order(Path(child)))
+        return [source for child in ordered for source in under((*parts, child), skipped)]
+
+    return [source for root in roots for source in under(root, len(root) * (len(roots) == 1))]
 
 
-def _scenes_under(root: Path, path: Path) -> list[Source]:
-    node = zarr.open(path, mode="r")
-    name = " ".join(path.relative_to(root).parts)
-    if isinstance(node, zarr.Array):
-        return _wrap(path, node, UNLABELLED * node.ndim, Metadata(name=name))
-    attributes: dict[str, Any] = dict(node.attrs)
+def _is_node(folder: Any) -> bool:
+    return folder.is_dir() and any((folder / marker).is_file() for marker in _MARKERS)
+
+
+def _image(
+    file: Path, store: Any, parts: tuple[str, ...], attributes: dict[str, Any], name: str
+) -> list[Source]:
     ome = attributes.get("ome", attributes)
-    if "multiscales" not in ome:
-        children = (x for x in path.iterdir() if is_zarr(x) and x.name not in ("labels", "tables"))
-        return [s for x in sorted(children, key=natural_order) for s in _scenes_under(root, x)]
     multiscale = ome["multiscales"][0]
-    finest = multiscale["datasets"][0]
-    array = zarr.open_array(path / finest["path"], mode="r")
-    axes = [x if isinstance(x, dict) else {"name": x} for x in multiscale.get("axes", "tczyx")]
-    labels = "".join(map(_letter, axes))
-    if len(labels) != array.ndim:
-        raise ValueError(f"it names {len(labels)} axes for an array of shape {array.shape}")
-    scale, origin = np.ones(array.ndim), np.zeros(array.ndim)
-    for owner in (finest, multiscale):
-        for transform in owner.get("coordinateTransformations") or ():
-            factor = transform.get("scale", 1)
-            scale, origin = scale * factor, origin * factor + transform.get("translation", 0)
-
-    def calibrated(values: Any) -> dict[str, float | None]:
-        return {
-            x: (to_seconds if x == "T" else to_micrometers)(value, axis.get("unit", ""))
-            for x, axis, value in zip(labels, axes, values, strict=True)
-            if x in "TZYX"
-        }
-
+    array = zarr.open_array(
+        store, path="/".join((*parts, multiscale["datasets"][0]["path"])), mode="r"
+    )
+    labels, metadata = calibrate(multiscale, array.shape)
     channels = (ome.get("omero") or {}).get("channels", ())
-    metadata = Metadata(
-        scale=steps(**calibrated(scale)),
-        origin=offsets(**calibrated(origin)),
+    inverted = tuple(bool(channel.get("inverted")) for channel in channels)
+    metadata = replace(
+        metadata,
         channel_names=tuple(str(channel.get("label") or "") for channel in channels),
         channel_colors=tuple(str(c.get("color") or "").lstrip("#")[:6] or None for c in channels),
+        inverted=inverted if any(inverted) else (),
         name=name or str(multiscale.get("name") or ""),
         record=attributes.get(RECORD_KEY),
     )
-    return _wrap(path, array, labels, metadata)
-
-
-def _letter(axis: dict[str, Any]) -> str:
-    name = str(axis["name"]).upper()
-    return _TYPES.get(axis.get("type", ""), name if name in set("TCZYX") else "Q")
+    return _wrap(file, array, labels, metadata)
 
 
 def _wrap(path: Path, array: Any, labels: str, metadata: Metadata) -> list[Source]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,11 +20,19 @@ def lut_color(table: NDArray[Any]) -> str | None:
     return hex_color(top) if top.any() and np.abs(table - ramp).max() < 64 else None
 
 
+def lut_display(tables: Sequence[NDArray[Any]]) -> dict[str, Any]:
+    """The colours and the inversions that lookup tables stand for, as fields of `Metadata`."""
+    falling = [lut_color(table[::-1]) for table in tables]
+    colors = (lut_color(table) or color for table, color in zip(tables, falling, strict=True))
+    inverted = tuple(map(bool, falling)) if any(falling) else ()
+    return {"channel_colors": tuple(colors), "inverted": inverted}
+
+
 def apply_palette(source: Source, labels: str, table: NDArray[np.uint8]) -> tuple[Source, str]:
     """Keep the stored values if they are intensities, else read the colours they stand for."""
     if _is_lookup_table(table):
-        colors = source.metadata.channel_colors or (lut_color(table),)
-        return replace(source, metadata=replace(source.metadata, channel_colors=colors)), labels
+        display = {} if source.metadata.channel_colors else lut_display([table])
+        return replace(source, metadata=replace(source.metadata, **display)), labels
     shape = source.shape
     if (table == table[:, :1]).all():
         table = table[:, 0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import struct
 from collections import defaultdict
 from contextlib import ExitStack
@@ -17,7 +18,15 @@ import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_nlridge.io.metadata import Metadata, mean_interval, steps, to_micrometers, to_seconds
+from napari_nlridge.io.metadata import (
+    Metadata,
+    mean_interval,
+    offsets,
+    steps,
+    to_micrometers,
+    to_seconds,
+)
+from napari_nlridge.io.reading.arranging import arrange, tabulate
 from napari_nlridge.io.reading.formats.cache import BlockCache
 from napari_nlridge.io.reading.source import (
     Region,
@@ -26,7 +35,6 @@ from napari_nlridge.io.reading.source import (
     check_block,
     extent,
     paste,
-    scenes,
 )
 
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6
@@ -58,14 +66,48 @@ def open_scenes(path: Path, stack: ExitStack) -> list[Source]:
             by_scene[block.scene].append(block)
     root = ElementTree.fromstring(file.metadata())
     metadata, cache = _metadata(file, root), BlockCache()
-    names = {x.get("Index"): x.get("Name", "") for x in root.iterfind(".//Dimensions/S//Scene")}
-    return [
-        source
-        for scene, blocks in sorted(by_scene.items())
-        for source in _open_scene(
-            path, file, blocks, replace(metadata, name=names.get(str(scene), "")), cache
-        )
-    ]
+    listed = {x.get("Index"): x for x in root.iterfind(".//Dimensions/S//Scene")}
+    sources = []
+    for scene, blocks in sorted(by_scene.items()):
+        # Some programs store reduced copies without marking them as pyramid levels.
+        blocks = [b for b in blocks if b.entry.shape == b.entry.stored_shape] or blocks
+        element = listed.get(str(max(scene, 0)), ElementTree.Element("Scene"))
+        origin = _origin(file, element, blocks, metadata.scale, alone=len(by_scene) == 1)
+        own = replace(metadata, name=element.get("Name", ""), origin=origin)
+        sources += _open_scene(path, file, blocks, own, cache)
+    return sources
+
+
+def _origin(
+    file: Any,
+    scene: ElementTree.Element,
+    blocks: list[_Block],
+    scale: dict[str, float],
+    alone: bool,
+) -> dict[str, float]:
+    """Where the stage is, or would be, for a tile in the scene's top left corner."""
+    first = min(blocks, key=lambda block: [at for x, at in block.start.items() if x not in "YX"])
+    segment = first.entry.data_segment() if _OLD_LINE else first.entry.read_segment_data(file)
+    notes = str((segment.metadata(raw=True) if _OLD_LINE else segment.metadata()) or "")
+    tags = dict(re.findall(r"<(StageXPosition|StageYPosition|FocusPosition)>([^<]+)<", notes))
+    listed = scene.find("Positions/Position")
+    center = dict(zip("XY", scene.findtext("CenterPosition", "").split(","), strict=False))
+    depth = tags.get("FocusPosition", None if listed is None else listed.get("Z"))
+    origin = {"Z": to_micrometers(depth, "um")}
+    for axis, size in (("Y", 0), ("X", 1)):
+        low = min(block.start[axis] for block in blocks)
+        high = max(block.start[axis] + block.shape[size] for block in blocks)
+        # Each way of giving a position, with the pixels from the corner tile to what it refers to.
+        ways = [
+            (tags.get(f"Stage{axis}Position"), first.start[axis] - low),
+            (center.get(axis), (high - low - first.shape[size]) / 2),
+            (None if listed is None else listed.get(axis), first.start[axis] - low),
+        ]
+        step = scale.get(axis, 0)
+        lengths = ((to_micrometers(at, "um"), pixels) for at, pixels in ways)
+        known = (at - pixels * step for at, pixels in lengths if at is not None)
+        origin[axis] = next(known, 0 if alone else low * step)
+    return offsets(**origin)
 
 
 def _check_last_segment(path: Path, file: Any) -> None:
@@ -94,14 +136,13 @@ def _describe(entry: Any) -> _Block:
 def _open_scene(
     path: Path, file: Any, blocks: list[_Block], metadata: Metadata, cache: BlockCache
 ) -> list[Source]:
-    # Some programs store reduced copies without marking them as pyramid levels.
-    blocks = [b for b in blocks if b.entry.shape == b.entry.stored_shape] or blocks
     axes = list(dict.fromkeys(axis for block in blocks for axis in block.start))
     values = {axis: sorted({block.start.get(axis, 0) for block in blocks}) for axis in axes}
     leading = [axis for axis in axes if axis not in "YX" and len(values[axis]) > 1]
     planes = defaultdict(list)
     for block in blocks:
         planes[tuple(values[x].index(block.start.get(x, 0)) for x in leading)].append(block)
+    stored = list(planes.values())
     top, left = values["Y"][0], values["X"][0]
     height = max(block.start["Y"] + block.shape[0] for block in blocks) - top
     width = max(block.start["X"] + block.shape[1] for block in blocks) - left
@@ -111,7 +152,7 @@ def _open_scene(
     def read(index: tuple[int, ...], region: Region) -> NDArray[Any]:
         box = (*region, slice(0, 1))[:3]
         result = np.zeros(extent(box), dtype)
-        for block in planes.get(index, ()):
+        for block in stored[index[0]]:
             corner = (block.start["Y"] - top, block.start["X"] - left, 0)
             if all(
                 at < part.stop and at + size > part.start
@@ -121,7 +162,7 @@ def _open_scene(
                 paste(result, box, pixels, corner)
         return result.reshape(extent(region))
 
-    shape = (*(len(values[axis]) for axis in leading), height, width, *[samples] * (samples > 1))
+    shape = (len(stored), height, width, *[samples] * (samples > 1))
     labels = "".join(x if x in "TCZ" else "Q" for x in leading) + "YX" + "S" * (samples > 1)
     present = [c for c in values.get("C", [0]) if 0 <= c < len(metadata.channel_names)]
     metadata = replace(
@@ -129,8 +170,8 @@ def _open_scene(
         channel_names=tuple(metadata.channel_names[c] for c in present),
         channel_colors=tuple(metadata.channel_colors[c] for c in present),
     )
-    reader = by_plane(len(leading), dtype, read)
-    return scenes(Source(shape, dtype, reader, metadata, (path,)), labels)
+    source = Source(shape, dtype, by_plane(1, dtype, read), metadata, (path,))
+    return arrange(source, tabulate(list(planes)), labels)
 
 
 def _decode(file: Any, block: _Block) -> NDArray[Any]:

@@ -1,10 +1,10 @@
-"""Read regions of a TIFF series, touching only the rows, strips or tiles that they need."""
+"""Read regions of TIFF pages, touching only the rows, strips or tiles that they need."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from tifffile import COMPRESSION, TIFF, TiffPage, TiffPageSeries
+from tifffile import COMPRESSION, TIFF, TiffPage
 
+from napari_nlridge.io.metadata import Metadata
 from napari_nlridge.io.reading.formats.cache import BlockCache
 from napari_nlridge.io.reading.source import (
-    Reader,
     Region,
+    Source,
     UnreadableError,
     by_plane,
     check_block,
@@ -46,55 +47,64 @@ class _Page(NamedTuple):
     sizes: tuple[int, ...]
     decode: Callable[..., Any] | None
     """None if the pixels lie in the file as they are."""
+    header: int = 0
 
 
-class SeriesPages:
-    """The pages of a series, checked against their files. No file is kept open."""
+class Pages:
+    """Planes of one form, checked against their files. No file is kept open."""
 
-    def __init__(self, series: TiffPageSeries) -> None:
-        self._layout = series.keyframe
-        self._dtype = series.dtype
-        self._cache = BlockCache()
-        self._run = series.dataoffset
-        self._pages: list[_Page | None]
-        if self._run is None:
-            self._pages = [page and _locate(page) for page in series]
-        else:  # one unbroken run of pixels, which may have a single page header
-            self._pages = [_locate(self._layout)]
-        self.files = tuple(dict.fromkeys(page.path for page in self._pages if page))
-        self.claimed = math.prod(series.shape) // self._layout.size
-        self.missing = 0
-        if self._run is None:
-            self.missing = self.claimed - sum(page is not None for page in self._pages)
-        else:
-            _check_end(self.files[0], self._run + self.claimed * self._layout.nbytes)
+    def __init__(self, pages: Sequence[_Page], count: int, cache: BlockCache) -> None:
+        self._pages, self._cache, self.count = pages, cache, count
+        self.layout = pages[0].layout
+        self.files = tuple(dict.fromkeys(page.path for page in pages))
+        self._dtype = np.dtype(self.layout.dtype)
 
-    def reader(self, shape: tuple[int, ...]) -> Reader:
-        """A reader of the series as an array of this shape."""
-        splits = [i for i in range(len(shape)) if math.prod(shape[i:]) == self._layout.size]
-        leading = splits[-1] if splits else 0
-        inner = shape[leading:]
-        stored = self._layout.shaped  # (separate samples, depth, Y, X, interleaved samples)
-        if [n for n in inner if n > 1] != [n for n in stored if n > 1]:
-            raise ValueError(f"pages of shape {self._layout.shape} do not make up {shape}")
+    @classmethod
+    def listed(cls, pages: Iterable[Any], cache: BlockCache) -> Pages:
+        """Planes that each have a page header."""
+        located = [_locate(page) for page in pages]
+        return cls(located, len(located), cache)
+
+    @classmethod
+    def run(cls, first: TiffPage, count: int, cache: BlockCache) -> Pages:
+        """One unbroken run of pixels, which may have a single page header."""
+        page = _locate(first)
+        _check_end(page.path, page.offsets[0] + count * first.nbytes)
+        return cls([page], count, cache)
+
+    @classmethod
+    def indexed(cls, layout: TiffPage, places: Sequence[tuple[Path, int]]) -> Pages:
+        """Plain planes, each at an offset in a file."""
+        for path, last in dict(sorted(places)).items():
+            _check_end(path, last + layout.nbytes)
+        pages = [_Page(path, layout, (offset,), (), None) for path, offset in places]
+        return cls(pages, len(pages), BlockCache())
+
+    def source(self, plane: tuple[int, ...], metadata: Metadata) -> Source:
+        """The planes along a first axis. `plane` is a page's shape, but for lengths of 1."""
+        stored = self.layout.shaped  # (separate samples, depth, Y, X, interleaved samples)
+        if [n for n in plane if n > 1] != [n for n in stored if n > 1]:
+            raise ValueError(f"its pages have the shape {self.layout.shape}, and not {plane}")
 
         def read(index: tuple[int, ...], region: Region) -> NDArray[Any]:
-            parts = (part for part, size in zip(region, inner, strict=True) if size > 1)
+            parts = (part for part, size in zip(region, plane, strict=True) if size > 1)
             box = tuple(next(parts) if size > 1 else slice(0, 1) for size in stored)
-            number = int(np.ravel_multi_index(index, shape[:leading])) if index else 0
-            return self._read_page(number, box).reshape(extent(region))
+            return self._read_page(index[0], box).reshape(extent(region))
 
-        return by_plane(leading, self._dtype, read)
+        reader = by_plane(1, self._dtype, read)
+        return Source((self.count, *plane), self._dtype, reader, metadata, self.files)
+
+    def header(self, number: int) -> tuple[Path, int]:
+        """Where the page header that governs a plane lies."""
+        page = self._pages[min(number, len(self._pages) - 1)]
+        return page.path, page.header
 
     def _read_page(self, number: int, box: Region) -> NDArray[Any]:
         result = np.zeros(extent(box), self._dtype)
-        page = self._pages[number if self._run is None else 0]
-        if page is None:
-            return result
-        if self._run is not None:
-            _read_rows(page, self._run + number * self._layout.nbytes, box, result)
-        elif page.decode is None:
-            _read_rows(page, page.offsets[0], box, result)
+        listed = min(number, len(self._pages) - 1)
+        page = self._pages[listed]
+        if page.decode is None:
+            _read_rows(page, page.offsets[0] + (number - listed) * self.layout.nbytes, box, result)
         else:
             block, grid = _segments(page.layout)
             spans = (
@@ -103,7 +113,8 @@ class SeriesPages:
             for cell in itertools.product(*spans):
                 i = int(np.ravel_multi_index(cell, grid))
                 if page.sizes[i]:
-                    pixels = self._cache.get((number, i), partial(_decode, page, i))
+                    key = (page.path, page.offsets[i], i)
+                    pixels = self._cache.get(key, partial(_decode, page, i))
                     paste(result, box, pixels, [c * n for c, n in zip(cell, block, strict=True)])
         return result
 
@@ -145,14 +156,14 @@ def _locate(page: Any) -> _Page:
     if not raw and page is layout:
         check_block(path, math.prod(block) * layout.dtype.itemsize)
     if raw:
-        return _Page(path, layout, offsets[:1], (), None)
+        return _Page(path, layout, offsets[:1], (), None, page.offset)
     file = layout.parent.filehandle
     with ExitStack() as stack:
         if file.closed:  # another file of a set; making a JPEG decoder looks into it
             file.open()
             stack.callback(file.close)
         decode = partial(layout.decode, jpegtables=page.jpegtables, jpegheader=layout.jpegheader)
-    return _Page(path, layout, offsets, sizes, decode)
+    return _Page(path, layout, offsets, sizes, decode, page.offset)
 
 
 def _check_end(path: Path, end: int, size: int | None = None) -> None:

@@ -1,0 +1,180 @@
+"""TIFF and its many dialects."""
+
+from __future__ import annotations
+
+import logging
+import math
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from tifffile import PHOTOMETRIC, TiffFile, TiffPageSeries
+
+from napari_nlridge.io.reading.arranging import ABSENT, Describe, Table, arrange, in_order
+from napari_nlridge.io.reading.formats.cache import BlockCache
+from napari_nlridge.io.reading.formats.palette import apply_palette
+from napari_nlridge.io.reading.formats.tiff import (
+    imagej,
+    metamorph,
+    micromanager,
+    ndtiff,
+    ome,
+    scanimage,
+    vendors,
+)
+from napari_nlridge.io.reading.formats.tiff.appended import join_appended
+from napari_nlridge.io.reading.formats.tiff.damage import check_complete, check_tags
+from napari_nlridge.io.reading.formats.tiff.pages import Pages
+from napari_nlridge.io.reading.formats.tiff.plan import Plan, carry_out, shaped_plan
+from napari_nlridge.io.reading.formats.tiff.resolution import without_screen_sizes
+from napari_nlridge.io.reading.source import POSITION, UNLABELLED, Source
+
+_PREVIEW_NAMES = re.compile(r"(thumbnail|label|macro|overview)( image)?", re.IGNORECASE)
+_GRAY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
+_UNDESCRIBED = ("generic", "uniform")
+
+
+def open_scenes(path: Path, stack: ExitStack) -> list[Source]:
+    with _silence(), ExitStack() as files:
+        tif, root, described_by = ome.open_dataset(path, files)
+        if not tif.pages:
+            raise ValueError("its first page lies past the end of the file")
+        if root is not None:
+            ome.check_claims(path, root, tif)
+        check_complete(tif)
+        sources = _open_images(tif, root)
+    return [
+        replace(
+            source,
+            files=tuple(dict.fromkeys(source.files + described_by)),
+            metadata=without_screen_sizes(source.metadata),
+        )
+        for source in sources
+    ]
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    """Keep what tifffile logs on this thread off the terminal. Faults are found without it."""
+    thread, logger = threading.get_ident(), logging.getLogger("tifffile")
+
+    def keep(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
+
+
+def _open_images(tif: TiffFile, root: Element | None) -> list[Source]:
+    cache = BlockCache()
+    if tif.is_ndtiff:
+        return ndtiff.open_dataset(tif)
+    # tifffile drops a header that the pages do not bear out, so such headers are followed here.
+    described = tif.is_lsm or tif.is_mmstack or (root is not None and ome.is_followed(tif))
+    if not described and (plan := imagej.plan(tif) or vendors.plan(tif) or shaped_plan(tif)):
+        return _follow(tif, root, plan, cache)
+    every = list(tif.series)
+    largest = max(series.keyframe.size for series in every)
+    every = vendors.without_display_copy([x for x in every if not _is_preview(x, largest)])
+    sources = [source for series in every for source in _open_series(tif, series, root, cache)]
+    return join_appended(every, sources) if root is None else ome.with_remarks(tif, root, sources)
+
+
+def _is_preview(series: TiffPageSeries, largest: int) -> bool:
+    named = _PREVIEW_NAMES.fullmatch(series.name)
+    return series.keyframe.size < largest and bool(named or series.keyframe.is_reduced)
+
+
+def _follow(tif: TiffFile, root: Element | None, plan: Plan, cache: BlockCache) -> list[Source]:
+    pages, table, labels = carry_out(tif, plan, cache)
+    page, metadata = pages.layout, plan.metadata
+    if tif.is_micromanager:
+        metadata = micromanager.describe(tif, metadata, pages, (), table)
+    if table.size > math.prod(plan.sizes) or UNLABELLED in labels:
+        metadata = replace(metadata, guessed=True)
+    axes = page.axes.replace("S", "C") if page.photometric in _GRAY else page.axes
+    axes = page.axes if "C" in labels else axes
+    planes = imagej.signed(tif, pages.source(page.shape, metadata))
+    sources = _arrange(pages, planes, table, labels + axes, plan.describe)
+    return sources if root is None else ome.with_remarks(tif, root, sources)
+
+
+def _open_series(
+    tif: TiffFile, series: TiffPageSeries, root: Element | None, cache: BlockCache
+) -> list[Source]:
+    page, shape = series.keyframe, series.shape
+    if page.parent is tif:
+        check_tags(tif, page.offset)
+    if series.kind == "shaped" and (plan := shaped_plan(tif, page)):
+        return _follow(tif, root, plan, cache)
+    leading = max((i for i in range(len(shape)) if math.prod(shape[i:]) == page.size), default=0)
+    pages, table = _pages(series, shape[:leading], cache)
+    if page.is_scanimage and series.kind in ("scanimage", *_UNDESCRIBED):
+        return scanimage.open_piece(tif, pages)
+    labels, describe = _labels(series), None
+    if tif.is_lsm:
+        metadata, describe = vendors.from_lsm(tif)
+    elif root is not None and series.kind == "ome":
+        metadata = ome.describe(tif, series, root)
+    elif tif.is_stk or tif.is_metaseries:
+        metadata, labels = metamorph.describe(tif, labels)
+    else:
+        metadata, labels = vendors.describe(tif, page, labels)
+    if tif.is_micromanager:
+        describe = partial(micromanager.describe, tif, metadata, pages, root=root)
+    if series.kind in _UNDESCRIBED and (tif.is_micromanager or root is not None) and leading:
+        # They may be any mixture of channels, depths and times.
+        metadata = replace(metadata, guessed=True).noting("Its planes' order is not recorded.")
+        labels = labels.replace(UNLABELLED, "Q")
+    if page.photometric == PHOTOMETRIC.MINISWHITE and "C" not in labels:
+        metadata = replace(metadata, inverted=(True,))
+    planes = pages.source(shape[leading:], metadata)
+    if series.kind in ("ome", "lsm"):  # their palettes only ever colour intensities
+        return arrange(planes, table, labels, describe)
+    return _arrange(pages, planes, table, labels, describe)
+
+
+def _pages(
+    series: TiffPageSeries, sizes: tuple[int, ...], cache: BlockCache
+) -> tuple[Pages, Table]:
+    count = math.prod(sizes)
+    if series.dataoffset is not None and series.kind != "mmstack":
+        return Pages.run(series.keyframe, count, cache), in_order(count, sizes)
+    listed = list(series)[:count]
+    table = in_order(len(listed), sizes).ravel()
+    table[: len(listed)][[page is None for page in listed]] = ABSENT
+    table[table != ABSENT] = np.arange(np.count_nonzero(table != ABSENT))
+    pages = Pages.listed((page for page in listed if page is not None), cache)
+    return pages, table.reshape(sizes)
+
+
+def _arrange(
+    pages: Pages, planes: Source, table: Table, labels: str, describe: Describe | None
+) -> list[Source]:
+    page = pages.layout
+    if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None and "C" not in labels:
+        colors = np.asarray(page.colormap).T
+        shift = 8 if colors.max() > 255 else 0
+        planes, labels = apply_palette(planes, labels, (colors >> shift).astype(np.uint8))
+    return arrange(planes, table, labels, describe)
+
+
+def _labels(series: TiffPageSeries) -> str:
+    positions = {"lsm": "PM", "mmstack": "R"}.get(series.kind, "")
+    kinds = dict.fromkeys("IQ", UNLABELLED) | dict.fromkeys(positions, POSITION)
+    if series.kind == "ome":
+        del kinds["Q"]
+    if series.kind == "shaped" and series.axes.endswith("SYX"):
+        kinds["S"] = UNLABELLED  # tifffile takes any stack of three or four planes for RGB
+    elif series.keyframe.photometric in _GRAY and "C" not in series.axes:
+        kinds["S"] = "C"
+    return "".join(kinds.get(x, x if x in "TCZYXS" else "Q") for x in series.axes.upper())

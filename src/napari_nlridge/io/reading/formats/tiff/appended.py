@@ -1,0 +1,46 @@
+"""Frames or chunks that were appended to a file one by one, each with a header of its own."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+
+from tifffile import TiffPageSeries
+
+from napari_nlridge.io.reading.joining import as_movie, frame_shape
+from napari_nlridge.io.reading.source import Source
+
+_MOST_CHANNELS = 3
+
+
+def join_appended(series: list[TiffPageSeries], sources: list[Source]) -> list[Source]:
+    """One movie for each run of images that continue each other. Named images stay apart."""
+    if len(series) != len(sources) or {x.kind for x in series} - {"shaped", "generic"}:
+        return sources
+    for before, after in itertools.pairwise(series):
+        interleaved = before.keyframe.index + len(before) != after.keyframe.index
+        if before.name != after.name or (before.kind == "generic" and interleaved):
+            return sources
+    runs = itertools.groupby(sources, _plane)
+    return [source for _, run in runs for source in _join(list(run))]
+
+
+def _plane(source: Source) -> tuple[object, ...]:
+    axes, scale = source.metadata.axes or "", source.metadata.scale
+    return source.shape[axes.index("Y") :], source.dtype, scale.get("X"), scale.get("Y")
+
+
+def _join(parts: list[Source]) -> list[Source]:
+    model = max(parts, key=lambda part: part.ndim)
+    first, alike = (model.metadata.axes or "")[0], all(x.shape == model.shape for x in parts)
+    if model.metadata.guessed:
+        # Equal blocks of two or three planes are more likely the channels of one moment.
+        whole = alike and first == "C" and model.shape[0] <= _MOST_CHANNELS
+    else:
+        whole = first != "T"
+    frame = (model.shape if alike else None) if whole else frame_shape(parts)
+    if len(parts) == 1 or frame is None:
+        return parts
+    movie = as_movie(parts, frame)
+    note = f"Its {len(parts):,} appended parts are read as one recording."
+    return [replace(movie, metadata=movie.metadata.noting(note))]
