@@ -16,6 +16,7 @@ from napari_nlridge import late
 from napari_nlridge._version import __version__
 from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.absent_planes import sample_taken_planes
 from napari_nlridge.pipeline.axes import check_axes, guess_axes, is_rgb, length
 from napari_nlridge.pipeline.casting import check_image, result_dtype
 from napari_nlridge.pipeline.sampling import estimate_model, noise_boxes, sample_boxes
@@ -139,7 +140,7 @@ class Job:
         say("Denoising")
         counter = _Counter(progress, len(tiles))
         with ThreadPoolExecutor(1) as reader:  # reads the next tile while this one is computed
-            reading = (reader.submit(self._read, [tile.read], cancel) for tile in tiles)
+            reading = (reader.submit(self._pixels, [tile.read], cancel) for tile in tiles)
             ahead = next(reading, None)
             for tile in tiles:
                 assert ahead is not None
@@ -160,6 +161,10 @@ class Job:
         return length(letter, self.axes, self.shape)
 
     def _read(self, boxes: Sequence[Box], cancel: threading.Event | None) -> list[NDArray[Any]]:
+        """A sample of the image."""
+        return sample_taken_planes(lambda x: self._pixels(x, cancel), boxes, self.axes, self.shape)
+
+    def _pixels(self, boxes: Sequence[Box], cancel: threading.Event | None) -> list[NDArray[Any]]:
         blocks = []
         for box in boxes:
             if cancel is not None and cancel.is_set():

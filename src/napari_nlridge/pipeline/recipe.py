@@ -17,6 +17,7 @@ from napari_nlridge.core.scene import Scene
 from napari_nlridge.core.scene.survey import colours_share_noise, survey
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.noise.transform import Stabilized, forward
+from napari_nlridge.pipeline.absent_planes import ending_at_absent_planes
 from napari_nlridge.pipeline.casting import cast, result_dtype
 from napari_nlridge.pipeline.devices.choice import run_on_device
 from napari_nlridge.pipeline.devices.memory import release_freed_memory
@@ -56,6 +57,7 @@ class Recipe:
         joint = white and not colours_share_noise(samples)
         return cls(settings, axes, tuple(noise), method.resolve(scene), scene, joint)
 
+    @ending_at_absent_planes
     def apply(
         self,
         block: Any,
