@@ -42,7 +42,7 @@ def estimate(args: Namespace) -> int:
     path, settings = Path(args.input), Settings(noise=args.noise, axes=args.axes)
     if path.is_dir() and not is_zarr(path) and not args.series:
         raise ValueError(f"{path} is a folder. Name one file, or add --series for numbered planes.")
-    with open_images(path) as sources:
+    with open_images(path, args.dataset) as sources:
         scenes = range(len(sources))
     stream = sys.stderr if args.json else sys.stdout
     # A model file must serve the whole input, so it holds the typical model of the scenes.
@@ -51,7 +51,7 @@ def estimate(args: Namespace) -> int:
         name = path.name + (f", scene {group[0] + 1}" if len(group) < len(scenes) else "")
         for line in describe_source(name, source, settings.axes):
             tell(line, stream)
-        models = typical_noise([(path, scene) for scene in group], settings)
+        models = typical_noise([(path, scene) for scene in group], settings, dataset=args.dataset)
         for line in describe_noise(models, source.metadata.channel_names):
             tell(line, stream)
     if args.json:

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 
 from napari_nlridge._version import __version__
 from napari_nlridge.cli.arguments import AXES_HELP, add_settings
-from napari_nlridge.io.writing.suffixes import FORMATS
+from napari_nlridge.io.writing.suffixes import ENDINGS, FORMATS
 from napari_nlridge.pipeline.settings import CHOICES, Settings
 
-_SERIES_HELP = "read a folder of numbered planes as one series"
+_SERIES_HELP = "read a folder of numbered planes as one series, or as a plate"
+_DATASET_HELP = "the array's name inside HDF5 files (default: data, mov, or the only movie)"
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -61,6 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     estimate.add_argument("--axes", help=AXES_HELP)
     estimate.add_argument("--series", action="store_true", help=_SERIES_HELP)
+    estimate.add_argument("--dataset", metavar="NAME", help=_DATASET_HELP)
 
     doctor = command("doctor", "show versions, devices, and why a GPU is not in use")
     doctor.add_argument("--benchmark", action="store_true", help="also time each device")
@@ -74,7 +76,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         "-o",
         "--output",
         required=True,
-        help="a folder, or for one input a name ending in .tif, .ome.tif or .ome.zarr",
+        help=f"a folder, or for one input a name ending in {ENDINGS}",
     )
     group.add_argument(
         "--format",
@@ -82,6 +84,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="what to write into a folder (default: the input's own format, else ome.tif)",
     )
+    group.add_argument("--dataset", metavar="NAME", help=_DATASET_HELP)
     group.add_argument("--scene", type=int, metavar="N", help="only this scene of each file")
     group.add_argument(
         "--stacks",

@@ -68,6 +68,15 @@ class Metadata:
     inverted: tuple[bool, ...] = ()
     dataset: str = ""
 
+    def on_axes(self, axes: str) -> Metadata:
+        """For the image with these axes in place of its own: no step outlives its axis."""
+        gone = set(self.axes or "") - set(axes)
+        numbers = {
+            name: {axis: value for axis, value in getattr(self, name).items() if axis not in gone}
+            for name in ("scale", "origin", "unitless_scale", "unitless_origin")
+        }
+        return replace(self, axes=axes, **numbers)  # type: ignore[arg-type]
+
     def noting(self, *notes: str) -> Metadata:
         """With more to tell the user."""
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))

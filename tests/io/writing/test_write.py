@@ -222,6 +222,6 @@ def test_a_folder_of_other_things_is_never_replaced(tmp_path, pixels):
 @pytest.mark.parametrize("form", FORMATS)
 def test_a_result_larger_than_the_disk_is_refused_at_once(tmp_path, form):
     image = np.broadcast_to(np.uint8(0), (10**6, 10**5, 10**5))
-    with pytest.raises(OSError, match="GB free"):
+    with pytest.raises(OSError, match="B free"):
         write_job(job_for(image, "ZYX"), tmp_path / f"a.{form}")
     assert not list(tmp_path.iterdir())

@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 import tifffile
@@ -51,3 +52,11 @@ def test_a_missing_input_is_named(user, folders):
     user.type(user.panel.batch.input, str(folders[0] / "nothing here"))
     user.denoise()
     assert "nothing here" in user.status + user.panel.batch.log.toPlainText()
+
+
+def test_hdf5_results_with_a_named_dataset(user, folders):
+    user.method.method.value, user.panel.batch.format.value = "bm3d", "h5"
+    user.type(user.panel.batch.dataset, "mov")
+    user.denoise()
+    with h5py.File(folders[1] / "a.h5") as file:
+        assert list(file) == ["mov"]

@@ -113,7 +113,7 @@ def test_cancel_does_not_wait_for_the_warm_up(user, viewer, image, monkeypatch):
 def test_a_result_too_large_is_refused_before_any_work(user, viewer, gate):
     viewer.add_image(da.zeros((10**8, 64, 64), chunks=(10**5, 64, 64)), contrast_limits=(0, 1))
     assert not user.denoise() and not gate.tiles
-    assert "1638.4 GB" in user.status and "OME-Zarr" in user.status
+    assert "1.6 TB" in user.status and "OME-Zarr" in user.status
     assert user.sees(user.output.on_disk)
 
 

@@ -37,8 +37,8 @@ class Cluster:
     status: Callable[[str], None]
     cancel: threading.Event
 
-    def reading(self, path: Path, scene: int) -> Remote:
-        return Remote(self, path, scene)
+    def reading(self, path: Path, scene: int, dataset: str | None = None) -> Remote:
+        return Remote(self, path, scene, dataset)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """The results in any order. Dask gives the tasks of a lost worker to another."""
@@ -76,13 +76,14 @@ class Remote:
     cluster: Cluster
     path: Path
     scene: int
+    dataset: str | None = None
 
     def denoise(
         self, job: Job, tiles: list[Tile], write: Callable[..., None] | None
     ) -> Iterator[tuple[Tile, Any]]:
         """Yield each tile with its result; or with None, if the workers are to `write` it."""
         stamp = self.path.stat().st_mtime_ns
-        work = partial(_denoise_tile, self.path, stamp, self.scene, write)
+        work = partial(_denoise_tile, self.path, stamp, self.dataset, self.scene, write)
         return self.cluster.map(work, ((tile, job.recipe(tile)) for tile in tiles))
 
 
@@ -157,15 +158,15 @@ class _OpenInput(threading.local):
     """The file that this worker thread read last, since its header may be long."""
 
     def __init__(self) -> None:
-        self._key: tuple[Path, int] | None = None
+        self._key: tuple[Path, int, str | None] | None = None
         self._files = ExitStack()
 
-    def sources(self, path: Path, stamp: int) -> list[Source]:
-        if self._key != (path, stamp):
+    def sources(self, path: Path, stamp: int, dataset: str | None) -> list[Source]:
+        if self._key != (path, stamp, dataset):
             self._key = None
             self._files.close()
-            self._sources = self._files.enter_context(open_images(path))
-            self._key = (path, stamp)
+            self._sources = self._files.enter_context(open_images(path, dataset))
+            self._key = (path, stamp, dataset)
         return self._sources
 
 
@@ -173,12 +174,17 @@ _INPUT = _OpenInput()
 
 
 def _denoise_tile(
-    path: Path, stamp: int, scene: int, write: Callable[..., None] | None, task: tuple[Tile, Recipe]
+    path: Path,
+    stamp: int,
+    dataset: str | None,
+    scene: int,
+    write: Callable[..., None] | None,
+    task: tuple[Tile, Recipe],
 ) -> tuple[Tile, Any]:
     tile, recipe = task
     if not path.exists():
         raise FileNotFoundError(f"A worker cannot see {path}. Use a disk that all machines share.")
-    block = recipe.apply(_INPUT.sources(path, stamp)[scene][tile.read], tile)
+    block = recipe.apply(_INPUT.sources(path, stamp, dataset)[scene][tile.read], tile)
     if write is None:
         return tile, block
     write(tile.write, block)

@@ -24,13 +24,15 @@ _LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "$recycle.bin")
 class Inputs:
     """`found` maps each thing to open to the folder from which its output's name is counted.
 
-    `swept` are those of them that nobody named, but a search through subfolders came across.
+    `named` are those of them that the user named one by one, and `swept` those that a search
+    through subfolders came across.
     """
 
     found: dict[Path, Path] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
     ignored: list[Path] = field(default_factory=list)
     thumbnails: list[Path] = field(default_factory=list)
+    named: set[Path] = field(default_factory=set)
     swept: set[Path] = field(default_factory=set)
 
 
@@ -85,12 +87,14 @@ def find_inputs(
                 raise ValueError(f"A series is read from a folder; name the one holding {entry}.")
             elif named or is_image_name(match):
                 add(match, root, not named and (recursive or "**" in path.parts))
+                inputs.named |= {match} if named else set()
                 count += 1
         if not count:
             hint = "" if recursive else " Subfolders are searched only on request (--recursive)."
             inputs.problems[str(entry)] = (
                 f"It holds no images.{hint}" if named else "No such file, folder or pattern match."
             )
+    inputs.swept -= inputs.named
     return inputs
 
 

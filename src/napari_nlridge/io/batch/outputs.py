@@ -14,7 +14,7 @@ from pathlib import Path
 
 from napari_nlridge.io.reading.dispatch import SUFFIXES, is_zarr
 from napari_nlridge.io.reading.source import Source
-from napari_nlridge.io.writing.suffixes import split_name
+from napari_nlridge.io.writing.suffixes import ENDINGS, split_name
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,8 @@ def names_a_file(output: Path, form: str) -> bool:
     _, ending, named = split_name(output.name)
     if output.is_dir() and not is_zarr(output) and named != "ome.zarr":
         return False
-    if named is None and (output.exists() or ending.lower() in (*SUFFIXES, ".npy", ".h5", ".ims")):
-        raise ValueError(
-            f"Cannot write to {output}. Name a folder, or end the name in .tif, .ome.tif or "
-            ".ome.zarr."
-        )
+    if named is None and (output.exists() or ending.lower() in (*SUFFIXES, ".npy", ".zip")):
+        raise ValueError(f"Cannot write to {output}. Name a folder, or end the name in {ENDINGS}.")
     if named and form not in ("auto", named):
         raise ValueError(f"The name {output.name} contradicts the format {form}. Give only one.")
     return named is not None
@@ -77,7 +74,7 @@ def folder_outputs(items: list[Item], folder: Path, form: str) -> list[Path]:
     """Outputs named after their inputs, with as much added as it takes to tell them apart."""
 
     def output(item: Item, root: Path, extra: str) -> Path:
-        stem, _, own = split_name(item.path.name)
+        stem, _, own = split_name(re.sub(r"(?i)(?<=\.zarr)\.zip$", "", item.path.name))
         if item.path.is_dir() and not is_zarr(item.path):
             stem, own = item.path.name, split_name(item.files[0].name)[2]
         parent = folder / item.path.parent.relative_to(root)

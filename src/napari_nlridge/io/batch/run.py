@@ -46,7 +46,7 @@ class Batch:
     `series` reads each folder as one series of numbered planes. `shared_noise` uses one noise
     model for all. `scheduler` is a Dask cluster's address; `workers` starts a local cluster.
     `scene` picks one scene of each file, from 1. `stacks` says whether the planes of a file that
-    does not label them are "depth" or "time".
+    does not label them are "depth" or "time". `dataset` names the array in HDF5 inputs and results.
     """
 
     inputs: Sequence[str | Path]
@@ -61,6 +61,7 @@ class Batch:
     workers: int | None = None
     scene: int | None = None
     stacks: str | None = None
+    dataset: str | None = None
 
     def __post_init__(self) -> None:
         if self.format not in ("auto", *FORMATS):
@@ -154,6 +155,8 @@ class _Runner:
         if inputs.ignored:
             kinds = sorted({path.suffix.lower() or path.name for path in inputs.ignored})
             self.status(f"Leaving out files of other types: {', '.join(kinds)}")
+        if inputs.thumbnails:
+            self.status(f"Leaving out {len(inputs.thumbnails):,} thumbnail(s)")
         for name, problem in inputs.problems.items():
             self._end(name, None, "failed", problem)
         items: list[Item] = []
@@ -164,19 +167,26 @@ class _Runner:
             if path.resolve() in covered:  # another file of a multi-file set
                 continue
             try:
-                with open_images(path) as sources:
+                with open_images(path, self.batch.dataset) as sources:
                     items += [Item.of(path, root, sources, i) for i in self._scenes(sources)]
             except (OSError, ValueError) as error:
                 self._end(str(path.relative_to(root)), None, "failed", explain(error))
                 continue
             covered |= {file.resolve() for source in sources for file in source.files}
-            if path.resolve().is_relative_to(output.resolve()):
+            if all(source.metadata.record for source in sources):
                 made_from[path] = (sources[0].metadata.record or {}).get("request", {}).get("input")
-        # An earlier run's results may lie among the inputs.
-        originals = {path.name for path in inputs.found if not made_from.get(path)}
-        results = {path for path, name in made_from.items() if name in originals}
-        guard = Guard((covered | set(inputs.found)) - results - {x.resolve() for x in results})
-        return [item for item in items if item.path not in results], guard
+        # An earlier run's results may lie among the inputs. Only this run's own may be replaced.
+        originals = {path.name for path in inputs.found if path not in made_from}
+        copies = {path for path, name in made_from.items() if name in originals}
+        own = {path for path in copies if path.resolve().is_relative_to(output.resolve())}
+        others = (made_from.keys() & inputs.swept | copies - inputs.named) - own
+        if others:
+            self.status(
+                f"Leaving out {len(others):,} earlier result(s), such as {min(others).name}. To "
+                "denoise one again, name it."
+            )
+        guard = Guard((covered | set(inputs.found)) - own - {x.resolve() for x in own})
+        return [item for item in items if item.path not in own and item.path not in others], guard
 
     def _scenes(self, sources: list[Source]) -> Sequence[int]:
         if (scene := self.batch.scene) is None:
@@ -220,7 +230,9 @@ class _Runner:
             return replace(settings, noise=tuple(map(NoiseModel.from_dict, earlier["noise"])))
         self.status("Estimating one noise model for all files")
         images = [(item.path, item.scene) for item in items]
-        return replace(settings, noise=typical_noise(images, settings, self.cancel))
+        return replace(
+            settings, noise=typical_noise(images, settings, self.cancel, self.batch.dataset)
+        )
 
     def _connect(self) -> None:
         if self.batch.scheduler or self.batch.workers:
@@ -246,7 +258,11 @@ class _Runner:
                 try:
                     if item.path not in opened:
                         files.close()
-                        opened = {item.path: files.enter_context(open_images(item.path))}
+                        opened = {
+                            item.path: files.enter_context(
+                                open_images(item.path, self.batch.dataset)
+                            )
+                        }
                     self._denoise(item, opened[item.path][item.scene], output, settings, progress)
                 except Cancelled:
                     raise
@@ -269,17 +285,20 @@ class _Runner:
         write_job(
             Job(source, replace(settings, axes=axes or source.metadata.axes)),
             output,
-            source.metadata,
+            replace(source.metadata, dataset=self.batch.dataset or source.metadata.dataset),
             overwrite=self.batch.overwrite,
             progress=progress,
             cancel=self.cancel,
             status=self.status,
             request=self._request(item),
-            remote=self.cluster.reading(item.path, item.scene) if self.cluster else None,
+            remote=self.cluster.reading(item.path, item.scene, self.batch.dataset)
+            if self.cluster
+            else None,
         )
 
     def _request(self, item: Item) -> Request:
         batch, stamps = self.batch, stamps_of(item.files)
+        stamps += ((batch.dataset, 0, 0),) if batch.dataset else ()  # as a file within the file
         # To confirm the guess of depth asks for nothing new.
         axes = batch.axes_for(item) if batch.stacks == "time" else batch.settings.axes
         settings = replace(batch.settings, axes=axes)

@@ -19,7 +19,10 @@ _MOST_IMAGES = 7
 
 
 def typical_noise(
-    images: Sequence[tuple[Path, int]], settings: Settings, cancel: threading.Event | None = None
+    images: Sequence[tuple[Path, int]],
+    settings: Settings,
+    cancel: threading.Event | None = None,
+    dataset: str | None = None,
 ) -> tuple[NoiseModel, ...]:
     """For each channel, the middle one of the models of a few (file, scene) spread over `images`.
 
@@ -30,7 +33,7 @@ def typical_noise(
     for i in np.linspace(0, len(images) - 1, min(len(images), _MOST_IMAGES)).round():
         path, scene = images[int(i)]
         try:
-            with open_images(path) as sources:
+            with open_images(path, dataset) as sources:
                 axes = settings.axes or sources[scene].metadata.axes
                 models = Job(sources[scene], replace(settings, axes=axes)).estimate(cancel)
             by_channels[len(models)].append(models)

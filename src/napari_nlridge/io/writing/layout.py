@@ -91,9 +91,9 @@ class Layout:
 
     def fit(self, metadata: Metadata) -> Metadata:
         """`metadata` with a name and colour per stored channel, and no step that lost its axis."""
-        gone = set(metadata.axes or "") - set(self.axes)
-        if "Q" in self.axes and "T" not in self.axes:
-            gone.add("T")
+        if "Q" in self.axes and "T" not in self.axes:  # they are stored as time, but are not
+            metadata = replace(metadata, axes=f"{metadata.axes or ''}T")
+        metadata = metadata.on_axes(self.axes)
         count = self.sizes.get("C", 1)
         names, colors = metadata.channel_names, metadata.channel_colors
         samples = self.shape[self.axes.index("S")] if "S" in self.axes else 1
@@ -108,8 +108,7 @@ class Layout:
         )
         return replace(
             metadata,
-            scale={axis: step for axis, step in metadata.scale.items() if axis not in gone},
-            origin={axis: at for axis, at in metadata.origin.items() if axis not in gone},
+            inverted=metadata.inverted if len(metadata.inverted) == count else (),
             channel_names=names if len(names) == count else ("",) * count,
             channel_colors=colors if len(colors) == count else (None,) * count,
         )

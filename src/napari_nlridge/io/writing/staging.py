@@ -19,6 +19,7 @@ from typing import Any
 
 from napari_nlridge.io.reading.dispatch import is_zarr
 from napari_nlridge.io.renaming import move, remove, write_whole
+from napari_nlridge.io.sizes import describe_size
 from napari_nlridge.io.writing.lock import locked
 
 SUFFIX = ".partial"
@@ -86,8 +87,8 @@ class Stage:
         if nbytes - staged > free:
             raise OSError(
                 errno.ENOSPC,
-                f"The result needs at least {(nbytes - staged) / 1e9:,.3g} GB, but the disk of "
-                f"{self.path.parent} has {free / 1e9:,.3g} GB free",
+                f"The result needs at least {describe_size(nbytes - staged)}, but the disk of "
+                f"{self.path.parent} has {describe_size(free)} free",
             )
 
     def begin(self, plan: dict[str, Any], keep: bool) -> None:

@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
-FORMATS = ("tif", "ome.tif", "ome.zarr")
+FORMATS = ("tif", "ome.tif", "ome.zarr", "h5")
+ENDINGS = ".tif, .ome.tif, .ome.zarr or .h5"
 _ENDINGS = {
     **dict.fromkeys((".ome.tif", ".ome.tiff", ".ome.btf"), "ome.tif"),
     **dict.fromkeys((".tif", ".tiff"), "tif"),
     **dict.fromkeys((".ome.zarr", ".zarr"), "ome.zarr"),
+    **dict.fromkeys((".h5", ".hdf5"), "h5"),
 }
 
 

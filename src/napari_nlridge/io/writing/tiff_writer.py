@@ -7,6 +7,7 @@ import math
 import os
 import struct
 import warnings
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -57,13 +58,13 @@ class TiffWriter:
         else:
             description = describe_image(sizes, dtype.name, metadata)
             options = {"bigtiff": big, "description": description, "metadata": None}
-            if "X" in metadata.scale and "Y" in metadata.scale:
+            if all(metadata.scale.get(axis, 0) > 1e4 / 2**32 for axis in "XY"):  # as the tags hold
                 resolution = (1e4 / metadata.scale["X"], 1e4 / metadata.scale["Y"])
                 options |= {"resolution": resolution, "resolutionunit": "centimeter"}
         if "S" in sizes:
             options["planarconfig"] = "contig" if layout.order[-1] == "S" else "separate"
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*truncating ImageJ file")
+            warnings.simplefilter("ignore", UserWarning)  # that ImageJ's single header is unusual
             placed = tifffile.imwrite(
                 path,
                 shape=tuple(sizes.values()),
@@ -75,6 +76,9 @@ class TiffWriter:
                 **options,
             )
         assert placed is not None
+        if imagej and metadata.inverted == (True,) and not any(metadata.channel_colors):
+            with tifffile.TiffFile(path, mode="r+") as tif:  # it writes no such ImageJ file itself
+                tif.pages.first.tags[262].overwrite(tifffile.PHOTOMETRIC.MINISWHITE)
         self._start, self._imagej = placed[0], imagej
         self._ranges = [(math.inf, -math.inf)] * sizes.get("C", 1)
 
@@ -112,7 +116,10 @@ class TiffWriter:
     def finish(self) -> None:
         with self._path.open("r+b") as file:
             if self._imagej:
-                header = _with_ranges(file.read(self._start), self._ranges)
+                # ImageJ holds signed values as unsigned ones, and counts its range in those.
+                shift = 2**15 if self._dtype.kind == "i" else 0
+                ranges = [(low + shift, high + shift) for low, high in self._ranges]
+                header = _with_ranges(file.read(self._start), ranges)
                 file.seek(0)
                 file.write(header)
                 file.flush()
@@ -120,7 +127,8 @@ class TiffWriter:
 
 
 def _imagej_options(sizes: dict[str, int], metadata: Metadata) -> dict[str, Any]:
-    scale, names, colors = metadata.scale, metadata.channel_names, metadata.channel_colors
+    scale, names = metadata.unitless_scale | metadata.scale, metadata.channel_names
+    colors, inverted = metadata.channel_colors, metadata.inverted
     tags: dict[str, Any] = {
         "axes": "".join(sizes),
         "Info": _encodable(f"{RECORD_KEY} = {json.dumps(metadata.record)}\n{metadata.info}"),
@@ -129,14 +137,17 @@ def _imagej_options(sizes: dict[str, int], metadata: Metadata) -> dict[str, Any]
     if set(scale) - {"T"}:
         options["resolution"] = (1 / scale.get("X", 1), 1 / scale.get("Y", 1))
         # An axis without a unit of its own takes X's, and would show a step nobody measured.
-        units = {x: "micron" if x in scale else "pixel" for x in "XYZ" if x in sizes or x in scale}
+        axes = [x for x in "XYZ" if x in sizes or x in scale]
+        units = {x: "micron" if x in metadata.scale else "pixel" for x in axes}
         tags["unit"] = units["X"]
         tags |= {f"{x.lower()}unit": unit for x, unit in units.items() if unit != units["X"]}
     if "Z" in scale:
         tags["spacing"] = scale["Z"]
     if "T" in scale:
         tags["finterval"] = scale["T"]
-    for axis, at in metadata.origin.items():
+        tags |= {} if "T" in metadata.scale else {"tunit": "frame"}
+    origin = {x: at for x, at in metadata.origin.items() if x in metadata.scale}
+    for axis, at in (metadata.unitless_origin | origin).items():
         if axis != "T" and axis in scale:
             tags[f"{axis.lower()}origin"] = -at / scale[axis]
     if any(names):
@@ -146,9 +157,9 @@ def _imagej_options(sizes: dict[str, int], metadata: Metadata) -> dict[str, Any]
         tags["Ranges"] = (_RANGE_TO_COME,) * 2 * len(colors)
     elif "S" not in sizes:
         tags |= {"min": _RANGE_TO_COME, "max": _RANGE_TO_COME}
-    if any(colors) and "S" not in sizes:
+    if (any(colors) or (len(colors) > 1 and any(inverted))) and "S" not in sizes:
         filled = (color or _COMPOSITE[i % len(_COMPOSITE)] for i, color in enumerate(colors))
-        tags["LUTs"] = tables = [_ramp(color) for color in filled]
+        tags["LUTs"] = tables = [_ramp(*pair) for pair in zip_longest(filled, inverted)]
         if len(tables) == 1:  # ImageJ takes a lone channel's colours from the standard tag
             options["extratags"] = [(320, "H", 768, tables[0].ravel().astype("<u2") * 257, True)]
     return options
@@ -164,8 +175,9 @@ def _with_ranges(header: bytes, ranges: list[tuple[float, float]]) -> bytes:
     return header.replace(blanks, struct.pack(f"<{len(limits)}d", *limits))
 
 
-def _ramp(color: str) -> NDArray[np.uint8]:
-    return np.outer(list(bytes.fromhex(color)), np.linspace(0, 1, 256)).round().astype(np.uint8)
+def _ramp(color: str, inverted: bool | None) -> NDArray[np.uint8]:
+    levels = np.linspace(0, 1, 256)[:: -1 if inverted else 1]
+    return np.outer(list(bytes.fromhex(color)), levels).round().astype(np.uint8)
 
 
 def _encodable(text: str) -> str:

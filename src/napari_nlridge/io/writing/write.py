@@ -22,7 +22,7 @@ from napari_nlridge.io.writing import plan as plans
 from napari_nlridge.io.writing.layout import Layout
 from napari_nlridge.io.writing.request import Request
 from napari_nlridge.io.writing.staging import Stage, check_destination
-from napari_nlridge.io.writing.suffixes import FORMATS, split_name
+from napari_nlridge.io.writing.suffixes import ENDINGS, FORMATS, split_name
 from napari_nlridge.io.writing.tiff_writer import IMAGEJ_TYPES, TiffWriter, tiff_layout
 from napari_nlridge.pipeline import verdict
 from napari_nlridge.pipeline.verdict.sample import measuring, review
@@ -56,8 +56,8 @@ def write_job(
     path = Path(path).absolute()
     stem, _, form = split_name(path.name)
     if form is None:
-        raise ValueError(f"Cannot write {path.name}: end the name in .tif, .ome.tif or .ome.zarr.")
-    if form != "ome.zarr" and np.dtype(job.dtype).name not in PIXEL_TYPES:
+        raise ValueError(f"Cannot write {path.name}: end the name in {ENDINGS}.")
+    if form.endswith("tif") and np.dtype(job.dtype).name not in PIXEL_TYPES:
         raise ValueError(f"TIFF cannot hold {job.dtype}. Save as float32, or as .ome.zarr.")
     check_destination(path, overwrite)
     metadata = metadata or Metadata()
@@ -78,6 +78,8 @@ def write_job(
             run.status("An earlier run finished this result, and left only the renaming")
         elif form == "ome.zarr":
             run.to_zarr(earlier)
+        elif form == "h5":
+            run.to_hdf5()
         else:
             run.to_tiff(imagej=form == "tif")
         stage.place(overwrite)
@@ -117,6 +119,19 @@ class _Run:
         self._fill(writer, self.job.tiles(), workers_write=False)
         afterword.fill_in(self.stage.result, blank, self._judge(writer), imagej)
         writer.finish()
+
+    def to_hdf5(self) -> None:
+        try:
+            hdf5_writer = late.hdf5_writer
+        except ImportError as error:
+            raise ValueError(missing_package("Writing HDF5", error)) from error
+        shape, dtype = self.job.shape, np.dtype(self.job.dtype)
+        self.stage.check_room(math.prod(shape) * dtype.itemsize)
+        record = self._begin(keep=False)["record"]
+        metadata = self.metadata.on_axes(self.job.axes)
+        writer = hdf5_writer.Hdf5Writer(self.stage.result, shape, dtype, metadata)
+        self._fill(writer, self.job.tiles(), workers_write=False)
+        writer.finish(record | {"verdicts": self._judge(writer)})
 
     def to_zarr(self, earlier: plans.Plan | None) -> None:
         try:

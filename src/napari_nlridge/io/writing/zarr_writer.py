@@ -104,6 +104,7 @@ class ZarrWriter:
                 "label": name or f"Channel {c + 1}",
                 "color": color or "FFFFFF",
                 "active": True,
+                "inverted": c < len(metadata.inverted) and metadata.inverted[c],
                 "window": _window(low[c], high[c]),
             }
             for c, (name, color) in enumerate(
@@ -152,13 +153,14 @@ def _window(low: float, high: float) -> dict[str, float]:
 
 
 def _multiscale(axes: list[str], levels: int, metadata: Metadata) -> dict[str, Any]:
-    steps = [float(metadata.scale.get(axis, 1)) for axis in axes]
+    steps = [float((metadata.unitless_scale | metadata.scale).get(axis, 1)) for axis in axes]
+    origin = metadata.unitless_origin | {x: metadata.origin.get(x, 0) for x in metadata.scale}
     datasets = []
     for level in range(levels):
         factors = [2**level if axis in "YX" else 1 for axis in axes]
         # A coarse pixel lies at the centre of the fine pixels that it averages.
         translation = [
-            metadata.origin.get(axis, 0) * (axis in metadata.scale) + step * (factor - 1) / 2
+            origin.get(axis, 0) + step * (factor - 1) / 2
             for axis, step, factor in zip(axes, steps, factors, strict=True)
         ]
         transforms = [

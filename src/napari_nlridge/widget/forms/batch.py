@@ -8,7 +8,12 @@ from napari_nlridge.io.writing.write import FORMATS
 from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.widget.forms.controls import Form, PathEdit, explain
 
-_FORMAT_NAMES = {"tif": "TIFF for ImageJ", "ome.tif": "OME-TIFF", "ome.zarr": "OME-Zarr"}
+_FORMAT_NAMES = {
+    "tif": "TIFF for ImageJ",
+    "ome.tif": "OME-TIFF",
+    "ome.zarr": "OME-Zarr",
+    "h5": "HDF5",
+}
 
 
 class BatchForm(Form):
@@ -22,6 +27,8 @@ class BatchForm(Form):
         self.format = ComboBox(choices=[("Like the input", "auto"), *formats])
         self.axes = LineEdit()
         self.axes.native.setPlaceholderText("from each file")
+        self.dataset = LineEdit()
+        self.dataset.native.setPlaceholderText("found in each file")
         self.recursive = CheckBox(text="Include subfolders")
         self.series = CheckBox(text="Numbered planes are one series")
         self.shared_noise = CheckBox(text="One noise model for all files")
@@ -39,8 +46,11 @@ class BatchForm(Form):
                  "names. OME-Zarr suits very large images.")  # fmt: skip
         self.add("Axes", self.axes, "Only for files that do not state their axes, or state them "
                  "wrongly: one letter each, such as TYX or ZCYX.")  # fmt: skip
+        self.add("Dataset", self.dataset, "Only for HDF5 files: the name of the movie inside them, "
+                 "such as data or mov. HDF5 results get the same name.")  # fmt: skip
         self.add("", self.recursive, "Look in the folders inside the input folder too.")
-        self.add("", self.series, "Read a folder of numbered single planes as one stack.")
+        self.add("", self.series, "Read a folder of numbered planes as one stack, or as the "
+                 "wells and fields of a plate.")  # fmt: skip
         self.add("", self.shared_noise, "Treat all files of an experiment alike. They must have "
                  "been taken with the same camera settings.")  # fmt: skip
         self.add("", self.overwrite, "Otherwise, results already made with these settings are "
@@ -66,6 +76,7 @@ class BatchForm(Form):
             series=self.series.value,
             shared_noise=self.shared_noise.value,
             overwrite=self.overwrite.value,
+            dataset=self.dataset.value.strip() or None,
         )
 
     def write(self, line: str) -> None:

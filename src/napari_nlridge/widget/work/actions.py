@@ -12,6 +12,7 @@ from napari_nlridge.io.batch.run import Batch, Outcome, Progress, Summary, run_b
 from napari_nlridge.io.batch.shared_noise import typical_noise
 from napari_nlridge.io.reading.dispatch import read_record
 from napari_nlridge.io.settings_file import load_noise
+from napari_nlridge.io.sizes import describe_size
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
@@ -36,7 +37,7 @@ class LayersRun:
         free = psutil.virtual_memory().available
         if needed > max(free - _WORKING_BYTES, free / 4):
             raise TooLarge(
-                f"The result needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is "
+                f"The result needs {describe_size(needed)} of memory, and {describe_size(free)} is "
                 "free. Under “Output and device”, send it to an OME-Zarr on disk; or denoise "
                 "one plane or a drawn region."
             )

@@ -1,0 +1,62 @@
+"""HDF5 with one array in the image's own axes, as suite2p and CaImAn read it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_nlridge.io.hdf5_attributes import describe_attributes
+from napari_nlridge.io.metadata import Metadata
+from napari_nlridge.io.reading.source import Region
+
+_USUAL_NAME = "data"  # suite2p's; CaImAn takes a file's only array under any name
+
+
+class Hdf5Writer:
+    """The array is laid out in one run, and tiles are put in place by plain writes.
+
+    That way a full disk is an ordinary error, which it is not inside the HDF5 library.
+    """
+
+    def __init__(
+        self, path: Path, shape: tuple[int, ...], dtype: np.dtype[Any], metadata: Metadata
+    ) -> None:
+        self._path, self._shape, self._dtype = path, shape, dtype.newbyteorder("<")
+        self._metadata = replace(metadata, dataset=metadata.dataset.strip("/") or _USUAL_NAME)
+        plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        with h5py.File(path, "w", locking=False) as file:
+            name = self._metadata.dataset
+            array = file.create_dataset(name, shape, self._dtype, dcpl=plan, fill_time="never")
+            if "T" in metadata.scale:
+                array.attrs["fr"] = 1 / metadata.scale["T"]  # CaImAn's frames a second
+            self._start = array.id.get_offset()
+
+    def write(self, region: Region, block: NDArray[Any]) -> None:
+        # The last axis that the block does not fill, with those after it, is one run in the file.
+        cut = max((i for i, n in enumerate(self._shape) if block.shape[i] < n), default=0)
+        with self._path.open("r+b") as file:
+            for index in np.ndindex(block.shape[:cut]):
+                within = (*index, *[0] * (block.ndim - cut))
+                corner = [part.start + i for part, i in zip(region, within, strict=True)]
+                first = int(np.ravel_multi_index(corner, self._shape))
+                file.seek(self._start + first * self._dtype.itemsize)
+                file.write(np.ascontiguousarray(block[index], self._dtype).data)
+
+    def read(self, region: Region) -> NDArray[Any]:
+        """A written region of one plane."""
+        block = np.memmap(self._path, self._dtype, "r", self._start, self._shape)[region]
+        axes = self._metadata.axes or ""
+        return np.array(block[tuple(slice(None) if axis in "YX" else 0 for axis in axes)])
+
+    def finish(self, record: dict[str, Any] | None) -> None:
+        with h5py.File(self._path, "r+", locking=False) as file:
+            file.attrs.update(describe_attributes(replace(self._metadata, record=record)))
+        with self._path.open("r+b") as file:
+            os.fsync(file.fileno())
