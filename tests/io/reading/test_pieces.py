@@ -62,6 +62,29 @@ def test_appended_blocks_keep_their_axes(
     assert metadata.axes == joined
 
 
+def test_an_appended_volume_that_stops_short(tmp_path, pixels, load):
+    planes = pixels((13, *PLANE))
+    for start in (0, 6, 12):
+        tifffile.imwrite(
+            tmp_path / "a.tif", planes[start:][:6], append=True, metadata={"axes": "ZYX"}
+        )
+    read, metadata = load(tmp_path / "a.tif")
+    np.testing.assert_array_equal(read, padded(planes, (3, 6)))
+    assert metadata.axes == "TZYX"
+
+
+def test_a_last_page_that_announces_another(tmp_path, pixels, load):
+    for name, options in (("plain.tif", {"metadata": None}), ("shaped.tif", {})):
+        for plane in pixels((6, *PLANE)):
+            tifffile.imwrite(tmp_path / name, plane, append=True, **options)
+        with tifffile.TiffFile(tmp_path / name) as tif:
+            cut = tif.pages[5].offset
+        (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:cut])
+    assert "never closed" in load(tmp_path / "plain.tif")[1].notes[0]
+    with pytest.raises(ValueError, match="truncated"):
+        load(tmp_path / "shaped.tif")
+
+
 def test_named_or_unlike_images_stay_apart(tmp_path, pixels):
     for name in ("before", "after"):
         tifffile.imwrite(tmp_path / "a.tif", pixels(PLANE), append=True, metadata={"name": name})
@@ -143,6 +166,13 @@ def test_a_channel_taken_in_one_plane_of_each_stack(tmp_path, pixels, load):
     np.testing.assert_array_equal(read[tuple(np.transpose(places))], planes)
     assert not read[:, [0, 2], 1].any()
     assert "4 of its 12 planes are absent (time point 1, z-plane 1, channel 2;" in metadata.notes[0]
+
+
+def test_an_ome_header_that_places_no_plane(tmp_path, pixels, load):
+    write_pages(tmp_path / "a.tif", pixels((30, *PLANE)), description=ome_xml([], 5, 3, 2))
+    read, metadata = load(tmp_path / "a.tif")
+    np.testing.assert_array_equal(read, pixels((5, 3, 2, *PLANE)))
+    assert metadata.axes == "TZCYX"
 
 
 def test_pages_that_an_ome_header_leaves_out_are_named(tmp_path, pixels, load):

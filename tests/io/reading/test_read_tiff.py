@@ -194,6 +194,20 @@ def test_a_header_that_claims_more_planes(tmp_path, pixels, load, options, true,
         load(path)
 
 
+@pytest.mark.parametrize("images", [2, 6])
+@pytest.mark.parametrize(
+    ("shape", "planar", "axes"),
+    [((2, 3, 8, 9), "separate", "ZCYX"), ((2, 8, 9, 3), "contig", "ZYXS")],
+)
+def test_imagej_channels_within_each_page(tmp_path, pixels, load, images, shape, planar, axes):
+    text = f"ImageJ=\nimages={images}\nchannels=3\nslices=2\n"
+    options = {"photometric": "rgb", "planarconfig": planar, "metadata": None}
+    tifffile.imwrite(tmp_path / "a.tif", pixels(shape), description=text, **options)
+    read, metadata = load(tmp_path / "a.tif")
+    np.testing.assert_array_equal(read, pixels(shape), strict=True)
+    assert metadata.axes == axes
+
+
 def test_a_tag_that_lies_past_the_end(tmp_path, pixels, load):
     path = tmp_path / "a.tif"
     tifffile.imwrite(path, pixels((3, 2, 8, 8)), imagej=True, metadata={"axes": "TCYX"})

@@ -53,6 +53,7 @@ def read(tmp_path):
         ("day2_w{c}{laser}_s{f}_t{t}.TIF", "ftc", "CT"),
         ("day2_w{c}Cy5 650_40_t{t}.TIF", "tc", "CT"),
         ("{row}1.tif", "w", ""),
+        ("C1{w}_z{z}.tif", "wz", "Z"),
         ("B{w}_z{z}.tif", "wz", "Z"),
         ("plate1_C0{w}_z{z}.tif", "wz", "Z"),
         ("cp_{lower}01_s{f}_w{c}.tif", "wfc", "C"),
@@ -145,6 +146,7 @@ def test_a_stack_beside_a_single_plane_of_another_channel(write, read):
     ("names", "scenes"),
     [
         ("img1 img2 img3 img4 img10", [("Q", [1, 2, 3, 4, 5])]),
+        ("a_f1 a_f2 a_f3", [("Q", [1, 2, 3])]),
         ("a1_1 a1_2 a2_1 a2_2", [("QQ", [[1, 2], [3, 4]])]),
         ("a1_1 a1_2 a1_3 a2_1 a2_2", [("Q", [1, 2, 3]), ("Q", [4, 5])]),
         ("at_9_58 at_9_59 at_10_00", [("Q", [1, 2, 3])]),

@@ -133,7 +133,16 @@ def _with_wells(family: list[Name]) -> list[Name]:
         glued = i and any(row and not row.start() for row in rows)  # as in "2C-3W" or "t1c2"
         if all(rows) and not glued and _are_wells(family, i, {row[1] for row in rows if row}):
             family = [_as_well(name, i, row) for name, row in zip(family, rows, strict=True) if row]
-    return family
+    roles = [counter.role for counter in family[0].counters]
+    return family if sum(map(roles.count, (POSITION, "T", "Z"))) > 1 else [*map(_without_f, family)]
+
+
+def _without_f(name: Name) -> Name:
+    """With no sign of a plate, f may count frames as well as fields."""
+    counters = (
+        x._replace(role=UNLABELLED) if re.fullmatch(r"f\d+", x.text) else x for x in name.counters
+    )
+    return replace(name, counters=tuple(counters))
 
 
 def _are_wells(family: list[Name], i: int, rows: set[str]) -> bool:
@@ -148,14 +157,15 @@ def _are_wells(family: list[Name], i: int, rows: set[str]) -> bool:
     sited = any(x.role == POSITION for x in model.counters[i + 1 :])
     taken = {_ROLES.get(row.lower()) for row in rows}
     if len(rows) > 1:  # but t1 beside z1, or c1 beside t1, are two series
-        return bool(announced) or bool(taken & {None, POSITION})
+        return bool(announced) or (bool(taken & {None, POSITION}) and min(rows).upper() <= "P")
     [row] = rows
-    if role := _ROLES.get(row.lower()):  # C03 is a channel unless something else is
-        return (
-            role == "C"
-            and row in "Cc"
-            and (any(x.role == "C" for x in others) or (row == "C" and bool(announced or sited)))
+    if row in "Cc":  # a channel, unless something else is, or it is not counted as they are
+        late = min(map(int, columns)) > 1 and len(model.counters[i].text) == len("C03")
+        return any(x.role == "C" for x in others) or (
+            row == "C" and bool(announced or sited or late)
         )
+    if row.lower() in _ROLES:
+        return False
     return row.upper() <= "P" and (row.isupper() or sited or bool(announced))
 
 

@@ -47,13 +47,13 @@ def open_scenes(path: Path, stack: ExitStack) -> list[Source]:
             raise ValueError("its first page lies past the end of the file")
         if root is not None:
             ome.check_claims(path, root, tif)
-        check_complete(tif)
+        doubts = check_complete(tif)
         sources = _open_images(tif, root)
     return [
         replace(
             source,
             files=tuple(dict.fromkeys(source.files + described_by)),
-            metadata=without_screen_sizes(source.metadata),
+            metadata=without_screen_sizes(source.metadata).noting(*doubts),
         )
         for source in sources
     ]
@@ -80,13 +80,18 @@ def _open_images(tif: TiffFile, root: Element | None) -> list[Source]:
         return ndtiff.open_dataset(tif)
     # tifffile drops a header that the pages do not bear out, so such headers are followed here.
     described = tif.is_lsm or tif.is_mmstack or (root is not None and ome.is_followed(tif))
-    if not described and (plan := imagej.plan(tif) or vendors.plan(tif) or shaped_plan(tif)):
+    if not described and (plan := _plan(tif, root)):
         return _follow(tif, root, plan, cache)
     every = list(tif.series)
     largest = max(series.keyframe.size for series in every)
     every = vendors.without_display_copy([x for x in every if not _is_preview(x, largest)])
     sources = [source for series in every for source in _open_series(tif, series, root, cache)]
     return join_appended(every, sources) if root is None else ome.with_remarks(tif, root, sources)
+
+
+def _plan(tif: TiffFile, root: Element | None) -> Plan | None:
+    of_ome = None if root is None else ome.plan(tif, root)
+    return of_ome or imagej.plan(tif) or vendors.plan(tif) or shaped_plan(tif)
 
 
 def _is_preview(series: TiffPageSeries, largest: int) -> bool:
@@ -101,8 +106,8 @@ def _follow(tif: TiffFile, root: Element | None, plan: Plan, cache: BlockCache) 
         metadata = micromanager.describe(tif, metadata, pages, (), table)
     if table.size > math.prod(plan.sizes) or UNLABELLED in labels:
         metadata = replace(metadata, guessed=True)
-    axes = page.axes.replace("S", "C") if page.photometric in _GRAY else page.axes
-    axes = page.axes if "C" in labels else axes
+    channels = plan.samples_are_channels or (page.photometric in _GRAY and "C" not in labels)
+    axes = page.axes.replace("S", "C") if channels else page.axes
     planes = imagej.signed(tif, pages.source(page.shape, metadata))
     sources = _arrange(pages, planes, table, labels + axes, plan.describe)
     return sources if root is None else ome.with_remarks(tif, root, sources)
@@ -116,10 +121,10 @@ def _open_series(
         check_tags(tif, page.offset)
     if series.kind == "shaped" and (plan := shaped_plan(tif, page)):
         return _follow(tif, root, plan, cache)
+    if page.is_scanimage and series.kind in ("scanimage", *_UNDESCRIBED):
+        return scanimage.open_piece(tif, Pages.listed(series, cache))
     leading = max((i for i in range(len(shape)) if math.prod(shape[i:]) == page.size), default=0)
     pages, table = _pages(series, shape[:leading], cache)
-    if page.is_scanimage and series.kind in ("scanimage", *_UNDESCRIBED):
-        return scanimage.open_piece(tif, pages)
     labels, describe = _labels(series), None
     if tif.is_lsm:
         metadata, describe = vendors.from_lsm(tif)

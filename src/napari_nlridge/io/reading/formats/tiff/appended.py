@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from tifffile import TiffPageSeries
 
-from napari_nlridge.io.reading.joining import as_movie, frame_shape
+from napari_nlridge.io.reading.arranging import arrange, in_order
+from napari_nlridge.io.reading.joining import as_movie, concatenate, frame_shape
 from napari_nlridge.io.reading.source import Source
 
 _MOST_CHANNELS = 3
@@ -38,9 +39,16 @@ def _join(parts: list[Source]) -> list[Source]:
         whole = alike and first == "C" and model.shape[0] <= _MOST_CHANNELS
     else:
         whole = first != "T"
-    frame = (model.shape if alike else None) if whole else frame_shape(parts)
+    note = f"Its {len(parts):,} appended parts are read as one recording."
+    frame = model.shape if whole and alike else frame_shape(parts)
     if len(parts) == 1 or frame is None:
         return parts
-    movie = as_movie(parts, frame)
-    note = f"Its {len(parts):,} appended parts are read as one recording."
-    return [replace(movie, metadata=movie.metadata.noting(note))]
+    if not whole or alike:
+        movie = as_movie(parts, frame)
+        return [replace(movie, metadata=movie.metadata.noting(note))]
+    if len(parts) < 3 or any(part.shape != model.shape for part in parts[:-1]):
+        return parts
+    planes = concatenate(parts, frame)  # the last volume stops short
+    planes = replace(planes, metadata=replace(model.metadata, guessed=True).noting(note))
+    table = in_order(planes.shape[0], (len(parts), model.shape[0]))
+    return arrange(planes, table, f"T{model.metadata.axes}")

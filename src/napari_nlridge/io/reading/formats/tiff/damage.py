@@ -17,14 +17,18 @@ def truncated(tif: TiffFile, cause: str = "it ends before its last plane") -> Un
     return UnreadableError(f"{tif.filename} is truncated: {cause}. Copy or export it again.")
 
 
-def check_complete(tif: TiffFile) -> None:
-    """Refuse a file whose chain of pages, or whose first or last header, runs past its end."""
+def check_complete(tif: TiffFile) -> tuple[str, ...]:
+    """Refuse a file whose chain of pages, or a header, runs past its end. Return any doubts."""
     check_tags(tif, tif.pages.first.offset)
-    if not _overflows(tif):
-        # A recorder that was never told to stop points at the end of the file.
-        if _last_link(tif) not in (0, tif.filehandle.size):
-            raise truncated(tif)
-        check_tags(tif, tif.pages.get(len(tif.pages) - 1).offset)
+    if _overflows(tif):
+        return ()
+    # A recorder that was never told to stop points at the end of the file. tifffile never does.
+    link = _last_link(tif)
+    if link != 0 and (link != tif.filehandle.size or tif.is_shaped):
+        raise truncated(tif)
+    check_tags(tif, tif.pages.get(len(tif.pages) - 1).offset)
+    doubt = "Its last page announces another: it was never closed, or was cut off just there."
+    return (doubt,) if link else ()
 
 
 def check_closed(tif: TiffFile) -> None:

@@ -37,9 +37,9 @@ def plan(tif: TiffFile) -> Plan | None:
         return _scifio_plan(tags, page)
     sizes = {axis: int(tags.get(name, 1)) for axis, name in _COUNTS.items()}
     images = int(tags.get("images", 0))
-    if sizes["C"] == page.samplesperpixel and (
-        page.shaped[0] > 1 or images <= sizes["T"] * sizes["Z"]
-    ):
+    counted, separate = sizes["C"], page.shaped[0] > 1
+    in_pages = separate or sizes["T"] * sizes["Z"] in (images, len(tif.pages))
+    if counted == page.samplesperpixel and in_pages:
         sizes["C"] = 1  # the channels lie within each page
     planned = math.prod(sizes.values())
     if images > 1 and planned > max(
@@ -49,11 +49,14 @@ def plan(tif: TiffFile) -> Plan | None:
     order = str(tags.get("order", "czt")).upper()[::-1]
     labels = order if sorted(order) == sorted(sizes) else "TZC"
     metadata = _metadata(tags, page, sizes)
-    if planned == 1 and images > 1:
-        return Plan(page, UNLABELLED, (images,), metadata)
+    if planned == counted == 1 and (images > 1 or _is_bare_stack(tif)):
+        return Plan(page, UNLABELLED, (max(images, len(tif.pages)),), metadata)
     if len(tif.pages) == 1 < planned and _holds_one_plane(tif):
         metadata = metadata.noting(f"It holds one of the {planned:,} planes that its header names.")
-    return Plan(page, labels, tuple(sizes[axis] for axis in labels), metadata)
+    lengths = tuple(sizes[axis] for axis in labels)
+    return Plan(
+        page, labels, lengths, metadata, samples_are_channels=separate and counted > sizes["C"]
+    )
 
 
 def signed(tif: TiffFile, planes: Source) -> Source:
@@ -66,6 +69,12 @@ def signed(tif: TiffFile, planes: Source) -> Source:
         return replace(planes, dtype=dtype, read=lambda box: (planes.read(box) ^ 2**15).view(dtype))
     note = "ImageJ's calibration of its intensities is not applied: the values are the stored ones."
     return replace(planes, metadata=planes.metadata.noting(note))
+
+
+def _is_bare_stack(tif: TiffFile) -> bool:
+    """Whether more planes follow under the one header. Appended ones each have their own."""
+    second = tif.pages.get(1).aspage() if len(tif.pages) > 1 else None
+    return second is not None and second.shape == tif.pages.first.shape and not second.description
 
 
 def _holds_one_plane(tif: TiffFile) -> bool:

@@ -16,6 +16,7 @@ from napari_nlridge.io.metadata import Metadata
 from napari_nlridge.io.ome_xml import parse_image
 from napari_nlridge.io.reading.arranging import MOST_PLANES
 from napari_nlridge.io.reading.formats.tiff.damage import check_closed
+from napari_nlridge.io.reading.formats.tiff.plan import Plan
 from napari_nlridge.io.reading.source import Source, UnreadableError
 
 _SMALLEST_PAGE = 16  # bytes
@@ -33,7 +34,9 @@ def open_dataset(path: Path, files: ExitStack) -> tuple[TiffFile, Element | None
         return files.enter_context(first), companion, (path,)
     # Told of ScanImage, tifffile infers the pages from the file's size and can miss the last.
     # That is needed only past 2 GB, where old versions let their offsets overflow.
-    flags: dict[str, Any] = {"is_scanimage": False} if path.stat().st_size < 2**31 else {}
+    with path.open("rb") as file:
+        overflows = b"*" in file.read(4) and path.stat().st_size >= 2**31
+    flags: dict[str, Any] = {} if overflows else {"is_scanimage": False}
     tif = files.enter_context(TiffFile(path, **flags))
     try:
         root = ElementTree.fromstring(tif.ome_metadata) if tif.pages and tif.ome_metadata else None
@@ -70,6 +73,17 @@ def check_claims(path: Path, root: Element, tif: TiffFile) -> None:
 def is_followed(tif: TiffFile) -> bool:
     """Whether the XML says where the planes are."""
     return tif.series[0].kind == "ome"
+
+
+def plan(tif: TiffFile, root: Element) -> Plan | None:
+    """The axes of XML that does not place its planes, if it has as many as there are pages."""
+    images = root.findall("{*}Image[{*}Pixels]")
+    pixels = root.find("{*}Image/{*}Pixels")
+    if len(images) != 1 or pixels is None or _planned(pixels) != len(tif.pages):
+        return None
+    labels = pixels.get("DimensionOrder", "XYCZT")[:1:-1]
+    sizes = tuple(int(pixels.get(f"Size{axis}", 1)) for axis in labels)
+    return Plan(tif.pages.first, labels, sizes, parse_image(root, images[0]))
 
 
 def describe(tif: TiffFile, series: TiffPageSeries, root: Element) -> Metadata:

@@ -30,6 +30,7 @@ class Plan:
     sizes: tuple[int, ...]
     metadata: Metadata
     describe: Describe | None = None
+    samples_are_channels: bool = False
 
 
 def shaped_plan(tif: TiffFile, page: TiffPage | None = None) -> Plan | None:

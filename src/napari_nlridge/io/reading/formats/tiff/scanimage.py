@@ -101,6 +101,7 @@ def _scan(header: _Header, channels: int, averaged: int, depths: int) -> _Scan:
     planned = header.first("numSlices", "stackNumSlices", "numberOfZSlices", default=1)
     depth = int(header.first("actualNumSlices") or (depths if depths > 1 else planned))
     fast = bool(header.first("SI.hFastZ.enable", "scanimage.SI.hFastZ.enable", "fastZEnable"))
+    fast = mode == "fast" if (mode := header.get("stackMode")) in ("fast", "slow") else fast
     each = header.first("framesPerSlice", "acqNumFrames", "numberOfFrames", default=1)
     if header.get("SI.hStackManager.enable") is False or (math.isinf(each) and not fast):
         depth, each = 1, 1
