@@ -28,7 +28,7 @@ from napari_nlridge.io.reading.formats.tiff import (
     scanimage,
     vendors,
 )
-from napari_nlridge.io.reading.formats.tiff.appended import join_appended
+from napari_nlridge.io.reading.formats.tiff.appended import frames_plan, join_appended
 from napari_nlridge.io.reading.formats.tiff.damage import check_complete, check_tags
 from napari_nlridge.io.reading.formats.tiff.pages import Pages
 from napari_nlridge.io.reading.formats.tiff.plan import Plan, carry_out, shaped_plan
@@ -91,7 +91,7 @@ def _open_images(tif: TiffFile, root: Element | None) -> list[Source]:
 
 def _plan(tif: TiffFile, root: Element | None) -> Plan | None:
     of_ome = None if root is None else ome.plan(tif, root)
-    return of_ome or imagej.plan(tif) or vendors.plan(tif) or shaped_plan(tif)
+    return of_ome or imagej.plan(tif) or vendors.plan(tif) or shaped_plan(tif) or frames_plan(tif)
 
 
 def _is_preview(series: TiffPageSeries, largest: int) -> bool:
