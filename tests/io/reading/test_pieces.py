@@ -318,3 +318,23 @@ def test_old_scanimage_keeps_its_settings_in_another_tag(
     read, metadata = load(tmp_path / "a.tif")
     np.testing.assert_array_equal(read, pixels((*shape, *PLANE)))
     assert (metadata.axes, metadata.scale) == (axes, scale)
+
+
+def test_an_ome_set_whose_last_files_were_never_made(tmp_path, pixels, load):
+    data, xml = pixels((3, *PLANE)), ome_xml([], 5, 1, 1)
+    places = "".join(
+        f'<TiffData FirstT="{t}" IFD="0">'
+        f'<UUID FileName="t{t}.ome.tif">urn:uuid:{t}</UUID></TiffData>'
+        for t in range(5)
+    )
+    for t, plane in enumerate(data):
+        own = xml.replace("</Pixels>", f"{places}</Pixels>").replace(
+            "<OME", f'<OME UUID="urn:uuid:{t}"'
+        )
+        write_pages(tmp_path / f"t{t}.ome.tif", plane, description=own)
+    read, metadata = load(tmp_path / "t0.ome.tif")
+    np.testing.assert_array_equal(read, data)
+    assert "missing, from t3.ome.tif on" in metadata.notes[1]
+    (tmp_path / "t1.ome.tif").unlink()
+    with pytest.raises(ValueError, match=r"t1\.ome\.tif is missing"):
+        load(tmp_path / "t0.ome.tif")

@@ -109,7 +109,8 @@ def test_zeiss_scenes_of_unequal_size_fit_together(tmp_path, pixels, told):
     assert second.origin == pytest.approx({"X": shift + 120, "Y": 30})
 
 
-def test_nikon_points_of_a_stopped_acquisition(tmp_path, pixels, monkeypatch):
+@pytest.mark.parametrize("counted", [5, 18])
+def test_nikon_points_of_a_stopped_acquisition(tmp_path, pixels, monkeypatch, counted):
     """No library writes ND2, so this stands in for the one that reads it."""
     frames = pixels((5, 6, 8))
 
@@ -123,23 +124,25 @@ def test_nikon_points_of_a_stopped_acquisition(tmp_path, pixels, monkeypatch):
     def frame_metadata(i):
         stage = nd2.structures.StagePosition(100.0 + 50 * (i % 2), -7.0, 3.0)
         position = nd2.structures.Position(stage, name=("A1", "A2")[i % 2])
-        return Thing(channels=[Thing(position=position, time=Thing(relativeTimeMs=400.0 * i))])
+        return Thing(
+            channels=[Thing(position=position, time=Thing(relativeTimeMs=range(0, 2000, 400)[i]))]
+        )
 
     file = File(
         sizes={"T": 9, "P": 2, "Y": 6, "X": 8},
         shape=(9, 2, 6, 8),
         dtype=frames.dtype,
         is_legacy=False,
-        attributes=Thing(sequenceCount=5, compressionType=None),
+        attributes=Thing(sequenceCount=counted, compressionType=None),
         metadata=Thing(channels=[]),
         experiment=[],
-        read_frame=frames.__getitem__,
+        read_frame=np.pad(frames, [(0, 13), (0, 0), (0, 0)]).__getitem__,
         frame_metadata=frame_metadata,
     )
     monkeypatch.setattr(nd2, "ND2File", lambda path: file)
-    (tmp_path / "a.nd2").write_bytes(b"\xda\xce\xbe\x0a".ljust(1000))
+    (tmp_path / "a.nd2").write_bytes(b"\xda\xce\xbe\x0a".ljust(2000))
     for p, (read, metadata) in zip((0, 1), scenes(tmp_path / "a.nd2"), strict=True):
         np.testing.assert_array_equal(read, frames[p::2])
-        assert (metadata.name, metadata.scale) == (f"A{p + 1}", {"T": 0.8})
+        assert (metadata.name, metadata.scale) == (f"A{p + 1}", pytest.approx({"T": 0.8}))
         assert metadata.origin == {"X": 100 + 50 * p, "Y": -7, "Z": 3}
         assert f"{3 - p} of 9 planned time points" in metadata.notes[0]

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 import threading
-from contextlib import ExitStack
+import warnings
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,6 +32,8 @@ def open_scenes(path: Path, stack: ExitStack) -> list[Source]:
         claimed = taken * math.prod(frame_shape)
         if claimed * file.dtype.itemsize > path.stat().st_size:
             raise ValueError(f"its header claims a shape of {file.shape}, more than the file holds")
+    if not file.is_legacy and not _was_taken(file, taken - 1):
+        taken = max(bisect.bisect(range(taken), False, key=lambda i: not _was_taken(file, i)), 1)
     lock = threading.Lock()
 
     def read(index: tuple[int, ...], region: Region) -> NDArray[Any]:
@@ -51,30 +55,41 @@ def open_scenes(path: Path, stack: ExitStack) -> list[Source]:
     return arrange(planes, in_order(taken, counts), labels, describe)
 
 
+def _notes_on(file: Any, frame: int) -> Any:
+    """A frame's time and position, or None if the file has no time stamp for it."""
+    with warnings.catch_warnings(action="ignore"), suppress(IndexError):
+        return file.frame_metadata(frame).channels[0]
+    return None
+
+
+def _seconds(file: Any, frame: int) -> float:
+    notes = _notes_on(file, frame)
+    return notes.time.relativeTimeMs / 1000 if notes else 0
+
+
+def _was_taken(file: Any, frame: int) -> bool:
+    """The library gives zeros for a frame that is counted but was never stored."""
+    return _seconds(file, frame) > 0 or bool(file.read_frame(frame).any())
+
+
 def _at_position(
     file: Any, metadata: Metadata, at: tuple[int, ...], table: Table, time_axis: int | None
 ) -> Metadata:
-    position = file.frame_metadata(first_plane(table)).channels[0].position
-    stage, name = position.stagePositionUm, position.name
-    for loop in file.experiment:
-        if loop.type == "XYPosLoop" and at and at[0] < len(loop.parameters.points):
-            point = loop.parameters.points[at[0]]
-            stage, name = stage if stage.x or stage.y else point.stagePositionUm, name or point.name
-    interval = None
-    if time_axis is not None:
-        # The planned period is 0 for "as fast as possible", so take the frames' own clock.
-        frames = frames_along(table, time_axis)
-        start, end = (
-            file.frame_metadata(frames[i]).channels[0].time.relativeTimeMs for i in (0, -1)
-        )
-        planned = (x.parameters.periodMs / 1000 for x in file.experiment if x.type == "TimeLoop")
-        interval = (end - start) / 1000 / max(len(frames) - 1, 1) or next(planned, None)
-    return replace(
-        metadata,
-        scale=metadata.scale | steps(T=interval),
-        origin=offsets(X=stage.x, Y=stage.y, Z=stage.z),
-        name=name or "",
-    )
+    points = [
+        x for loop in file.experiment if loop.type == "XYPosLoop" for x in loop.parameters.points
+    ]
+    notes = _notes_on(file, first_plane(table))
+    if place := notes.position if notes else next(iter(points[sum(at) :]), None):
+        origin = dict(zip("XYZ", place.stagePositionUm, strict=True))
+        metadata = replace(metadata, origin=offsets(**origin), name=place.name or "")
+    if time_axis is None:
+        return metadata
+    # The planned period is 0 for "as fast as possible", so take the frames' own clock.
+    frames = frames_along(table, time_axis)
+    elapsed = max(_seconds(file, frames[-1]) - _seconds(file, frames[0]), 0)
+    planned = (x.parameters.periodMs / 1000 for x in file.experiment if x.type == "TimeLoop")
+    interval = elapsed / max(len(frames) - 1, 1) or next(planned, None)
+    return replace(metadata, scale=metadata.scale | steps(T=interval))
 
 
 def _metadata(file: Any) -> Metadata:

@@ -56,7 +56,9 @@ def check_claims(path: Path, root: Element, tif: TiffFile) -> None:
     """Refuse OME-XML that cannot be met, before tifffile makes room for every plane in it."""
     members = _members(path.parent, root)
     absent = [member.name for member in members if not member.is_file()]
-    if absent and not tif.is_mmstack:
+    # A recorder that is stopped never makes the last files that its XML names.
+    stopped = len(members) - len(absent) > 1 and absent == [x.name for x in members[-len(absent) :]]
+    if absent and not (tif.is_mmstack or stopped):
         raise UnreadableError(
             f"{path.name} is one of a set of {len(members)} files, and {absent[0]} is missing. "
             "Put all of them in one folder, under their original names."
@@ -111,6 +113,11 @@ def with_remarks(tif: TiffFile, root: Element, sources: list[Source]) -> list[So
         if len(tif.series) < len(images):
             _check_closed(tif, root)
             notes.append(f"It holds {len(tif.series)} of {len(images)} planned images.")
+        members = _members(Path(tif.filehandle.dirname), root)
+        if absent := [member.name for member in members if not member.is_file()]:
+            notes.append(
+                f"The last {len(absent):,} file(s) of its set are missing, from {absent[0]} on."
+            )
         spare = len(tif.pages) - sum(map(_planned, images))
         if spare > 0 and tif.pages.get(len(tif.pages) - 1).shape == tif.pages.first.shape:
             notes.append(f"Its header leaves out {spare:,} of its pages, and they are not read.")
@@ -127,8 +134,10 @@ def _check_closed(tif: TiffFile, root: Element) -> None:
 
 
 def _members(folder: Path, root: Element) -> list[Path]:
-    names = {uuid.attrib["FileName"] for uuid in root.iterfind(".//{*}UUID[@FileName]")}
-    return [folder / name for name in sorted(names)] if len(names) > 1 else []
+    names = dict.fromkeys(
+        uuid.attrib["FileName"] for uuid in root.iterfind(".//{*}UUID[@FileName]")
+    )
+    return [folder / name for name in names] if len(names) > 1 else []
 
 
 def _planned(pixels: Element) -> int:
