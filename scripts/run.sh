@@ -4,5 +4,5 @@ set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 source "$root/scripts/environment.sh"
 [ -z "${DISPLAY:-}${WAYLAND_DISPLAY:-}" ] || install_system_packages
-enter_environment .venv all
+enter_environment .venv all usual
 exec nlridge gui "$@"

@@ -1,15 +1,22 @@
 #!/usr/bin/env bash
-# Runs the linter, the type checker and the tests. Arguments go to pytest.
+# Runs the linter, the type checker and the tests. Arguments go to pytest, but for a first one of
+#   --oldest  the tests alone, on Python 3.11 and the lower bounds of pyproject.toml
+#   --newest  the tests alone, on Python 3.13 and the latest releases; delete .venv-newest to renew
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 source "$root/scripts/environment.sh"
 install_system_packages xvfb xauth git
 unset PYTHONDONTWRITEBYTECODE  # modules are compiled as they are first used, which is quicker
-enter_environment .venv-test test --no-compile
 cd "$root"
-ruff check .
-ruff format --check .
-mypy
+if [[ "${1:-}" =~ ^--(oldest|newest)$ ]]; then
+  enter_environment ".venv-${1#--}" test "${1#--}" --no-compile
+  shift
+else
+  enter_environment .venv-test test usual --no-compile
+  ruff check .
+  ruff format --check .
+  mypy
+fi
 export OMP_NUM_THREADS=1  # two workers with a thread each beat one with two
 set -- --numprocesses 2 --dist loadgroup "$@"
 if [ "$(uname)" = Linux ]; then

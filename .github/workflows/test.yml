@@ -17,6 +17,10 @@ jobs:
       matrix:
         os: [ubuntu-latest, macos-latest, windows-latest]
         python: ["3.11", "3.13"]
+        versions: [""]
+        include:
+          - { os: ubuntu-latest, python: "3.11", versions: --oldest }
+          - { os: ubuntu-latest, python: "3.13", versions: --newest }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
@@ -26,7 +30,7 @@ jobs:
       - name: Provide OpenGL
         if: runner.os == 'Windows'
         uses: pyvista/setup-headless-display-action@v4
-      - run: bash scripts/test.sh
+      - run: bash scripts/test.sh ${{ matrix.versions }}
         shell: bash
         env:
           PYTHON: python
