@@ -118,6 +118,12 @@ def test_noise_free_images_have_no_noise(image):
     assert sigma(of(image), image.mean()) < 1e-3 * max(np.ptp(image), 1)
 
 
+def test_one_huge_pixel_among_tiny_ones_overflows_nothing():
+    image = np.random.default_rng(0).normal(0, 1e-34, (40, 40)).astype(np.float32)
+    image[0, 0] = 1e9
+    assert sigma(of(image)) == pytest.approx(1e-34, rel=0.2, abs=0)
+
+
 @given(
     arrays.arrays(
         st.sampled_from([np.uint8, np.int16, np.uint64, np.float16, np.float32, np.float64]),

@@ -41,6 +41,7 @@ class ZarrWriter:
         self._levels: list[Any] = []
         while len(self._levels) < 2 or max(self._levels[-1].shape[-2:]) > _COARSEST_EDGE:
             folder = path / str(len(self._levels))
+            array: Any
             if not self._levels and (folder / "c").exists():
                 array = zarr.open_array(PatientStore(folder), mode="r+")
             else:
@@ -54,7 +55,10 @@ class ZarrWriter:
                     overwrite=True,
                 )
             # A chunk on disk is the proof that its tile is done, even if it is all zero.
-            self._levels.append(array.with_config({"write_empty_chunks": True}))
+            config: Any = {"write_empty_chunks": True}
+            self._levels.append(
+                zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
+            )
             shape = (*shape[:-2], *((n + 1) // 2 for n in shape[-2:]))
 
     def write(self, region: Region, block: NDArray[Any]) -> None:

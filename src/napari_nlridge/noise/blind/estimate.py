@@ -137,7 +137,7 @@ def _planar(samples: Sequence[NDArray[Any]], span: float) -> bool:
     varying = twisted = 0
     for sample in samples:
         strips = sample[:, : sample.shape[1] // 8 * 8].reshape(-1, 8, sample.shape[2])[:, :2]
-        lines = np.where(not_numbers(strips), np.nan, strips) / span
+        lines = np.where(not_numbers(strips), np.nan, strips.astype(np.float64)) / span
         down, across = np.diff(lines, axis=1), np.diff(lines, axis=2)
         twist = np.abs(np.diff(down, axis=2)) > 1e-6
         slope = np.abs(down[:, :, 1:]) + np.abs(across[:, 1:]) > 1e-6
