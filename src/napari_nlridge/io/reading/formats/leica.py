@@ -26,6 +26,7 @@ _COLORS = {
     "Yellow": "FFFF00",
     "Gray": "FFFFFF",
 }
+_DIMENSIONS = {"1": "X", "2": "Y", "3": "Z", "4": "T", "5": "λ", "9": "Λ"}
 
 
 def open_scenes(path: Path, stack: ExitStack) -> list[Source]:
@@ -56,12 +57,13 @@ def _open_image(path: Path, image: Any, cache: BlockCache) -> list[Source]:
     tables = image.xml_element.findall("./Data/Image/ImageDescription/Channels/ChannelDescription")
     colors = tuple(_COLORS.get(table.get("LUTName")) for table in tables)
     names = tuple(x.findtext("ChannelProperty[Key='DyeName']/Value", "") for x in tables)
+    coords = _coordinates(image.xml_element)
     spectral = next((axis for axis in "λΛ" if axis in dims), None)
     if spectral and "C" not in dims:
         letters[spectral] = "C"
-        names = tuple(f"{wavelength * 1e9:.4g} nm" for wavelength in image.coords[spectral])
+        names = tuple(f"{wavelength * 1e9:.4g} nm" for wavelength in coords[spectral])
         colors = colors[:1] * len(names)
-    step = {axis: mean_interval(image.coords.get(axis, ())) for axis in "TZYX"}
+    step = {axis: mean_interval(coords.get(axis, ())) for axis in "TZYX"}
     metadata = Metadata(
         scale=steps(T=step["T"], **{axis: to_micrometers(step[axis], "m") for axis in "ZYX"}),
         channel_names=names,
@@ -77,6 +79,16 @@ def _open_image(path: Path, image: Any, cache: BlockCache) -> list[Source]:
     planes = Source((taken, *frame), image.dtype, by_plane(1, image.dtype, read), metadata, (path,))
     labels = "".join(letters.get(axis, "Q") for axis in dims)
     return arrange(planes, in_order(taken, counts), labels, describe)
+
+
+def _coordinates(element: Any) -> dict[str, NDArray[Any]]:
+    """In metres and seconds. liffile's own fail on a mosaic before numpy 2."""
+    coords = {}
+    for dim in element.iterfind("./Data/Image/ImageDescription/Dimensions/DimensionDescription"):
+        origin, length = float(dim.get("Origin")), float(dim.get("Length"))
+        if length and (axis := _DIMENSIONS.get(dim.get("DimID"))):
+            coords[axis] = np.linspace(origin, origin + length, int(dim.get("NumberOfElements")))
+    return coords
 
 
 def _places(element: Any) -> list[dict[str, float]]:
