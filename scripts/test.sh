@@ -10,6 +10,9 @@ unset PYTHONDONTWRITEBYTECODE  # modules are compiled as they are first used, wh
 cd "$root"
 if [[ "${1:-}" =~ ^--(oldest|newest)$ ]]; then
   enter_environment ".venv-${1#--}" test "${1#--}" --no-compile
+  # Old libraries use what their own, newer dependencies have since deprecated, and an old
+  # hypothesis takes the objects that gc.freeze hides for garbage.
+  [ "$1" = --newest ] || set -- "$@" -W ignore::DeprecationWarning -W 'ignore:It looks like'
   shift
 else
   enter_environment .venv-test test usual --no-compile
