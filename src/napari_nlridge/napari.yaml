@@ -1,5 +1,6 @@
 name: napari-nlridge
-display_name: NL-Ridge
+# The same as the name: napari's menus know a dock by the one, and its API by the other.
+display_name: napari-nlridge
 categories: [Image Processing]
 contributions:
   commands:
@@ -15,6 +16,40 @@ contributions:
     - id: napari-nlridge.time_series
       title: Simulate a noisy time series
       python_name: napari_nlridge.widget.contributions.sample_layers:time_series
+    - id: napari-nlridge.read
+      title: Open a microscope image
+      python_name: napari_nlridge.widget.contributions.file_layers:get_reader
+    - id: napari-nlridge.write
+      title: Save with calibration and record
+      python_name: napari_nlridge.widget.contributions.writer:write
+  readers:
+    - command: napari-nlridge.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.ome",
+         "*.zarr", "*.zarr.zip", "*.ozx", "*.nd2", "*.czi", "*.lif", "*.h5", "*.hdf5", "*.ims",
+         "*.mrc", "*.mrcs", "*.dv", "*.r3d", "*.oib", "*.oif", "*.oir"]
+  writers:
+    - command: napari-nlridge.write
+      display_name: OME-TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".ome.tif", ".ome.tiff"]
+    - command: napari-nlridge.write
+      display_name: TIFF for ImageJ
+      layer_types: ["image+"]
+      filename_extensions: [".tif", ".tiff"]
+    - command: napari-nlridge.write
+      display_name: OME-Zarr
+      layer_types: ["image+"]
+      filename_extensions: [".ome.zarr", ".zarr"]
+    - command: napari-nlridge.write
+      display_name: HDF5
+      layer_types: ["image+"]
+      filename_extensions: [".h5", ".hdf5"]
+    - command: napari-nlridge.write
+      display_name: PNG, in the input's type
+      layer_types: ["image+"]
+      filename_extensions: [".png"]
   widgets:
     - command: napari-nlridge.dock
       display_name: Denoise

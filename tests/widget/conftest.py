@@ -7,6 +7,7 @@ import threading
 
 import numpy as np
 import pytest
+import tifffile
 
 from napari_nlridge import samples
 from napari_nlridge.pipeline.job import Job, warm_up
@@ -66,9 +67,11 @@ def viewer(window, remembered):
     from napari_nlridge.widget.work.thread import stop_all
 
     yield window
+    window.window._qt_viewer.setFocus()  # napari 0.6.0 fails to remove a slider that has it
+    # In this order: Mesa can crash if napari's canvas is resized after a lower layer has gone.
+    window.layers.clear()
     window.window.remove_dock_widget("all")
     stop_all()
-    window.layers.clear()
     window.dims.ndisplay = 2
     window.dims.order = (0, 1)
     window.dims.axis_labels = ("-2", "-1")
@@ -135,7 +138,31 @@ class User:
         """Do something, and return the preview layer once it has answered."""
         with self.qtbot.waitSignal(self.dock.preview.found, timeout=PATIENCE):
             action()
-        return self.dock.preview.layer
+        return self.dock.preview.layers[self.source.layer.value]
+
+    def drop(self, path):
+        return self.viewer.open(path, plugin="napari-nlridge")
+
+    def save(self, path, chosen=""):
+        from qtpy.QtWidgets import QFileDialog
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), chosen))
+            self.click(self.panel.save.button)
+        self.idle()
+
+    def seen(self, layer, *indices):
+        """The colour on the screen at each of these pixels of a layer in the last two axes."""
+        from napari_nlridge.widget import versions
+
+        shot, camera = self.viewer.screenshot(flash=False), versions.camera(self.viewer)
+        world = np.array([layer.data_to_world(index)[-2:] for index in indices])
+        at = (world - camera.center[-2:]) * camera.zoom / versions.canvas_size(self.viewer) + 0.5
+        return shot[(*(at * shot.shape[:2]).astype(int).T,)][:, :3].astype(int)
+
+    def fit(self):
+        self.qtbot.wait(20)  # the canvas makes room for the dock
+        self.viewer.fit_to_view()
 
     def copied(self, name):
         from qtpy.QtWidgets import QApplication
@@ -151,6 +178,23 @@ class User:
 @pytest.fixture
 def user(viewer, qtbot):
     return User(viewer, qtbot)
+
+
+@pytest.fixture
+def movie_file(tmp_path, cells):
+    """Three frames of two named, coloured channels, with their calibration; and the pixels."""
+    rng, light = np.random.default_rng(0), cells.clean[:40, :48]
+    pixels = rng.normal(np.stack([light, light[::-1]]), 12, (3, 2, 40, 48)).round().astype("u2")
+    header = {
+        "axes": "TCYX",
+        "PhysicalSizeX": 0.25,
+        "PhysicalSizeY": 0.25,
+        "TimeIncrement": 2.0,
+        "Channel": {"Name": ["DAPI", "<b>GFP"], "Color": [0x0000FFFF, 0x20FF40FF]},
+        "Plane": {"PositionX": [700.0] * 6, "PositionXUnit": ["µm"] * 6},
+    }
+    tifffile.imwrite(tmp_path / "it's $1.ome.tif", pixels, metadata=header)
+    return tmp_path / "it's $1.ome.tif", pixels
 
 
 @pytest.fixture

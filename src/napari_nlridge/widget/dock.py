@@ -1,26 +1,31 @@
 """The dock: it connects the panel to the viewer, the preview and the runs."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from napari.components import ViewerModel
+from napari.layers import Image
 from qtpy.QtCore import QEvent, QTimer
 from qtpy.QtWidgets import QFileDialog, QSizePolicy, QVBoxLayout, QWidget
 
+from napari_nlridge.widget.compare.comparison import Comparison
 from napari_nlridge.widget.evidence import copied_text
-from napari_nlridge.widget.evidence.review import Findings
+from napari_nlridge.widget.evidence.review import Findings, findings_of, selected_results
 from napari_nlridge.widget.forms import settings_store
+from napari_nlridge.widget.forms.file_table import Row
+from napari_nlridge.widget.layers import overlays
+from napari_nlridge.widget.layers.origin import Origin, hand_on, new_group, origin_of
+from napari_nlridge.widget.layers.reopening import open_result
 from napari_nlridge.widget.layers.result import LayerResult
 from napari_nlridge.widget.listening import Listening
 from napari_nlridge.widget.panel import Panel
 from napari_nlridge.widget.versions import require_napari
 from napari_nlridge.widget.work import actions
+from napari_nlridge.widget.work.places import PlacesRun
 from napari_nlridge.widget.work.preview import Preview
 from napari_nlridge.widget.work.supervisor import USER_ERRORS, Run, Runner, in_words
 from napari_nlridge.widget.work.warm_up import WarmUp
-
-_Story = tuple[dict[str, Findings], copied_text.Accounts]
 
 _REMEMBER_MS = 500
 
@@ -30,7 +35,7 @@ class DenoiseDock(QWidget):
         require_napari()
         super().__init__()
         # napari's proxy swaps the warning filters at every access, which is unsafe beside an
-        # import on another thread, and it hides which layer is which. Only public names are used.
+        # import on another thread, and it hides which layer is which.
         self.viewer: ViewerModel = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._listening = Listening()
         self.panel = panel = Panel(self.viewer)
@@ -44,10 +49,13 @@ class DenoiseDock(QWidget):
         self._remembering = QTimer(self)
         self._remembering.setSingleShot(True)
         self._remembering.setInterval(_REMEMBER_MS)
-        # The last run of each layer and of the Batch tab, and whose is on show.
-        self._last_runs: WeakKeyDictionary[Any, _Story] = WeakKeyDictionary()
-        self._presenting: tuple[Any, bool] | None = None
+        self.comparison = Comparison.of(self.viewer)
+        self._results: list[Image] = []  # those that the dock describes
+        self._last_batch: copied_text.Accounts = {}
+        self._presenting: object = None
+        self._gone: tuple[str, Origin] | None = None
         panel.settings.restore(settings_store.recall())
+        panel.settings.method.point_out_strength()
         self._connect()
         self._listen(True)
         self._update()
@@ -55,7 +63,10 @@ class DenoiseDock(QWidget):
     def _connect(self) -> None:
         panel, forms = self.panel, self.panel.settings
         for signal, slot in (
-            (panel.tabs.currentChanged, self._edited),
+            (panel.tabs.currentChanged, self._tab_changed),
+            (panel.compare.where.clicked, self._show_where),
+            (panel.save.button.clicked, self._save),
+            (panel.batch.table.opened, self._open),
             (panel.source.changed, self._edited),
             (panel.batch.changed, self._edited),
             (forms.changed, self._edited),
@@ -70,6 +81,8 @@ class DenoiseDock(QWidget):
             (panel.store.failed, self.runner.fail),
             (panel.evidence.said, panel.bar.status.say),
             (self.runner.ended, self._ended),
+            (panel.bar.busied, panel.save.setDisabled),
+            (panel.bar.busied, panel.compare.wait),
             (self.preview.said, panel.source.preview_note.say),
             (self.preview.found, self._previewed),
             (self.preview.failed, self._preview_failed),
@@ -86,7 +99,7 @@ class DenoiseDock(QWidget):
             return
         layers = self.viewer.layers
         for event, slot in (
-            (layers.events.inserted, self._layers_changed),
+            (layers.events.inserted, self._layer_added),
             (layers.events.moved, self._layers_changed),
             (layers.events.removed, self._layer_removed),
             (layers.events, self._layer_edited),
@@ -107,6 +120,7 @@ class DenoiseDock(QWidget):
         if self._remembering.isActive():
             self._remember()
         self.panel.source.preview.value = False
+        self.comparison.show(None)
         self.runner.cancel()
         if self.runner.run is not None:
             self.runner.run.clean_up()
@@ -115,6 +129,7 @@ class DenoiseDock(QWidget):
         self._listen(False)
         self.runner.let_go()
         self.preview.let_go()
+        self.panel.batch.let_go()
 
     def _remember(self) -> None:
         self._remembering.stop()
@@ -123,8 +138,14 @@ class DenoiseDock(QWidget):
     def _layers_changed(self, event: Any) -> None:
         self.panel.source.refresh()
 
+    def _layer_added(self, event: Any) -> None:
+        if self._gone is not None and isinstance(event.value, Image):
+            hand_on(*self._gone, event.value)
+        self.panel.source.refresh()
+
     def _selection_changed(self, event: Any) -> None:
-        self.panel.source.follow_selection()
+        if overlays.selection_is_settled():
+            self.panel.source.follow_selection()
 
     def _layer_edited(self, event: Any) -> None:
         if event.type in ("name", "axis_labels", "data"):
@@ -134,27 +155,36 @@ class DenoiseDock(QWidget):
         run = self.runner.run
         if isinstance(run, actions.LayersRun) and run.needs(event.value):
             self.runner.cancel(f"Stopped, because the layer “{event.value.name}” was deleted.")
-        if event.value is self.preview.layer:
+        if isinstance(event.value, Image):  # if it is being split, its parts come next
+            self._gone = event.value.name, origin_of(event.value)
+        if event.value in self.preview.layers.values():
             self.panel.source.preview.value = False
         self.panel.source.refresh()
+
+    def _tab_changed(self) -> None:
+        if self.panel.in_batch:
+            self.panel.batch.adopt(self.panel.source.correction())
+        self._edited()
 
     def _edited(self) -> None:
         self.runner.clear_status()
         self._update()
 
     def _update(self) -> None:
-        panel, layer = self.panel, self.panel.source.layer.value
-        panel.arrange()
-        subject = panel.batch if panel.in_batch else layer
-        previewing = panel.source.preview.value and not panel.in_batch and not self._denoising()
-        if (subject, previewing) != self._presenting:
-            self._presenting = subject, previewing
-            self._present(*self._last_runs.get(panel if subject is None else subject, ({}, {})))
-        if layer is None or not previewing:
-            self.preview.stop()
+        if not overlays.selection_is_settled():
             return
+        panel, layers = self.panel, self.panel.source.layers()
+        panel.arrange()
+        previewing = panel.source.preview.value and not panel.in_batch and not self._denoising()
+        if not (layers and previewing):
+            self.preview.stop()
+            self._describe()
+            return
+        if self._presenting is not self.preview:
+            self._presenting, self._results = self.preview, []
+            self._present("", [])
         try:
-            self.preview.show(layer, panel.settings_for(layer))
+            self.preview.show({layer: panel.settings_for(layer) for layer in layers})
         except USER_ERRORS as error:
             self.preview.stop()
             self._preview_failed(error)
@@ -162,35 +192,61 @@ class DenoiseDock(QWidget):
     def _denoising(self) -> bool:
         return isinstance(self.runner.run, actions.LayersRun | actions.BatchRun)
 
-    def _previewed(self, findings: Findings) -> None:
-        self._present({"preview": findings})
+    def _describe(self) -> None:
+        """Show what is known about the selected results, or about the last batch."""
+        in_batch = self.panel.in_batch
+        results = self._results = [] if in_batch else selected_results(self.viewer)
+        subject = in_batch, [(x, x.name, overlays.source_of(self.viewer, x)) for x in results]
+        if subject == self._presenting:
+            return
+        self._presenting = subject
+        if not results:
+            self._present("", [], self._last_batch if in_batch else None)
+            return
+        title = results[0].name + f", and {len(results) - 1} more" * (len(results) > 1)
+        found = [(origin_of(x).channel_name or x.name, findings_of(x)) for x in results]
+        self._present(title, found, copied_text.of_layers(self.viewer, results))
+
+    def _previewed(self, found: dict[Image, Findings]) -> None:
+        self._present("", [(origin_of(x).channel_name or x.name, found[x]) for x in found])
 
     def _preview_failed(self, error: BaseException) -> None:
-        self._present({})
+        self._present("", [])
         self.panel.source.preview_note.say(in_words(error), "error")
 
     def _present(
-        self, found: dict[str, Findings], told: copied_text.Accounts | None = None
+        self,
+        title: str,
+        found: list[tuple[str, Findings]],
+        told: copied_text.Accounts | None = None,
     ) -> None:
-        self.panel.evidence.present(found, told)
-        used = tuple(model for findings in found.values() for model in findings.used)
-        measured = tuple(model for findings in found.values() for model in findings.measured)
-        self.panel.settings.noise.show_found(used, measured)
+        panel, results = self.panel, self._results
+        panel.evidence.present(title, found, told)
+        panel.save.offer(results)
+        searchable = any(overlays.source_of(self.viewer, layer) for layer in results)
+        panel.compare.offer(not panel.in_batch, searchable)
+        used = tuple(model for _, findings in found for model in findings.used)
+        measured = tuple(model for _, findings in found for model in findings.measured)
+        panel.settings.noise.show_found(used, measured)
 
     def _denoise(self) -> None:
         self.runner.start(self._plan_batch if self.panel.in_batch else self._plan_layers)
         if self.runner.run is not None:
             self.panel.source.preview.value = False
-            self._present({})
 
     def _plan_layers(self) -> Run:
-        panel = self.panel
+        panel, groups = self.panel, defaultdict[str, str](new_group)
         destination = panel.settings.output.destination()
         results = [
             LayerResult(
-                self.viewer, x, panel.settings_for(x), panel.source.region_of(x), destination
+                self.viewer,
+                layer,
+                panel.settings_for(layer),
+                panel.source.region_of(layer),
+                destination,
+                groups[origin_of(layer).group],
             )
-            for x in panel.source.layers()
+            for layer in panel.source.layers()
         ]
         try:
             return actions.LayersRun(results)
@@ -200,7 +256,37 @@ class DenoiseDock(QWidget):
 
     def _plan_batch(self) -> Run:
         form = self.panel.batch
-        return actions.BatchRun(form.batch(self.panel.settings_to_save()), form.write)
+        return actions.BatchRun(form.batch(self.panel.settings_to_save()), form)
+
+    def _show_where(self) -> None:
+        self.runner.start(lambda: PlacesRun(self.viewer, self._results))
+
+    def _save(self) -> None:
+        try:
+            export = self.panel.save.ask(self._results)
+        except USER_ERRORS as error:
+            self.runner.fail(error)
+            return
+        if export is not None:
+            self.runner.start(lambda: actions.SaveRun(export))
+
+    def _open(self, row: Row) -> None:
+        assert row.outcome is not None and row.outcome.output is not None
+        dataset = self.panel.batch.dataset.value.strip() or None
+        try:
+            self._select(open_result(self.viewer, row.outcome.output, row.item, dataset))
+        except USER_ERRORS as error:
+            self.runner.fail(error)
+        else:
+            self.panel.tabs.setCurrentIndex(0)
+
+    def _select(self, results: list[Image]) -> None:
+        """So that File > Save Selected Layers, and the contrast controls, are about them."""
+        selection = self.viewer.layers.selection
+        selection.active = results[0]
+        selection.update(results)
+        if self.comparison.share == 1:
+            self.comparison.flip()
 
     def _estimate(self) -> None:
         layer, form = self.panel.source.layer.value, self.panel.settings.noise
@@ -217,13 +303,12 @@ class DenoiseDock(QWidget):
 
     def _ended(self, run: Run) -> None:
         if isinstance(run, actions.LayersRun):
-            done = [result for result in run.results if result.findings]
-            found = {result.source.name: result.findings for result in done if result.findings}
+            done = [x.layer for x in run.results if x.findings and x.layer in self.viewer.layers]
             if done:
-                story = found, copied_text.of_layers(done)
-                self._last_runs.update({result.source: story for result in done})
-        elif isinstance(run, actions.BatchRun) and run.records:
-            self._last_runs[self.panel.batch] = {}, copied_text.of_batch(run.batch, run.records)
-        if not isinstance(run, actions.EstimateRun):
+                self._select(done)
+                self.panel.reveal(self.panel.save)
+        elif isinstance(run, actions.BatchRun):
+            self._last_batch = copied_text.of_batch(run.batch, run.records) if run.records else {}
             self._presenting = None
+            self.panel.reveal(self.panel.batch.files)
         self.panel.source.refresh()

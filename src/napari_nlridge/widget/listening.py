@@ -10,9 +10,6 @@ class Listening:
     def __init__(self) -> None:
         self._made: list[tuple[Any, Callable[[Any], None]]] = []
 
-    def __bool__(self) -> bool:
-        return bool(self._made)
-
     def to(self, emitter: Any, slot: Callable[[Any], None]) -> None:
         def relay(event: Any) -> None:
             slot(event)

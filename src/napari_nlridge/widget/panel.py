@@ -1,21 +1,27 @@
 """Where each part of the dock stands, from top to bottom."""
 
 import contextlib
+from dataclasses import replace
 
 from napari.components import ViewerModel
 from napari.layers import Image
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtWidgets import QFrame, QScrollArea, QTabBar, QVBoxLayout, QWidget
 
+from napari_nlridge.pipeline.axes import length
 from napari_nlridge.pipeline.settings import Settings
+from napari_nlridge.widget.compare.buttons import CompareButtons
+from napari_nlridge.widget.compare.comparison import Comparison
 from napari_nlridge.widget.evidence.section import Evidence
 from napari_nlridge.widget.forms.batch import BatchForm
-from napari_nlridge.widget.forms.controls import Fold
+from napari_nlridge.widget.forms.controls import Fold, ignore_wheel
 from napari_nlridge.widget.forms.progress import RunBar
+from napari_nlridge.widget.forms.save import SaveForm
 from napari_nlridge.widget.forms.settings import SettingsForms, stacked_axes
 from napari_nlridge.widget.forms.settings_store import SettingsButtons
 from napari_nlridge.widget.forms.source import SourceForm
 from napari_nlridge.widget.layers.geometry import full_resolution
+from napari_nlridge.widget.layers.origin import origin_of
 
 
 class Panel(QScrollArea):
@@ -25,9 +31,11 @@ class Panel(QScrollArea):
         self.tabs.setDrawBase(False)
         self.tabs.setTabToolTip(self.tabs.addTab("Layers"), "Denoise what is open in napari.")
         self.tabs.setTabToolTip(self.tabs.addTab("Batch"), "Denoise a folder of files.")
+        ignore_wheel(self.tabs)
         self.source, self.batch = SourceForm(viewer), BatchForm()
         self.settings = SettingsForms(self)
-        self.bar, self.evidence = RunBar(), Evidence()
+        self.compare, self.save = CompareButtons(Comparison.of(viewer)), SaveForm()
+        self.bar, self.evidence = RunBar(), Evidence(self.compare, self.save)
         self.store = SettingsButtons(self.settings_to_save)
         self.store_fold = Fold("Settings", "Save, load or reset the settings.", self.store)
 
@@ -38,6 +46,7 @@ class Panel(QScrollArea):
         for widget in (self.tabs, self.source, self.batch, self.settings.method):
             layout.addWidget(widget)
         layout.addWidget(self.bar)
+        layout.addWidget(self.batch.files)
         layout.addWidget(self.evidence)
         for fold in (*self.settings.folds, self.store_fold):
             layout.addWidget(fold)
@@ -47,6 +56,9 @@ class Panel(QScrollArea):
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setMinimumWidth(330)
+        self._revealed, self._revealing = content, QTimer(self)
+        self._revealing.setSingleShot(True)
+        self._revealing.timeout.connect(self._reveal)
 
     @property
     def in_batch(self) -> bool:
@@ -54,8 +66,10 @@ class Panel(QScrollArea):
 
     def settings_to_save(self) -> Settings:
         """Axes are saved only if the user gave them: a guess is for one image alone."""
-        axes = self.batch.given_axes() if self.in_batch else self.source.corrected_axes()
-        return self.settings.read(axes)
+        if self.in_batch:
+            return self.settings.read(self.batch.given_axes())
+        corrected = self.source.correction()
+        return self.settings.read(corrected.axes if corrected else None)
 
     def load(self, settings: Settings) -> None:
         self.settings.restore(settings)
@@ -65,7 +79,16 @@ class Panel(QScrollArea):
 
     def settings_for(self, layer: Image) -> Settings:
         axes = self.source.axes_of(layer)
-        return self.settings.read(axes, stacked_axes(axes, full_resolution(layer).shape))
+        settings = self.settings.read(axes, stacked_axes(axes, full_resolution(layer).shape))
+        origin, models = origin_of(layer), settings.noise
+        one_each = isinstance(models, tuple) and len(models) == length(
+            "C", origin.axes, origin.shape
+        )
+        if isinstance(models, tuple) and one_each and origin.channel is not None:
+            settings = replace(settings, noise=models[origin.channel])
+        if _is_picture(layer) and self.settings.output.small_rgb.value:
+            settings = replace(settings, dtype="same")
+        return settings
 
     def arrange(self) -> None:
         """Show what applies to the open tab and the chosen layer."""
@@ -75,10 +98,27 @@ class Panel(QScrollArea):
                 stacked = stacked_axes(self.source.axes_of(layer), full_resolution(layer).shape)
         self.source.setVisible(not self.in_batch)
         self.batch.setVisible(self.in_batch)
+        self.batch.files.setVisible(self.in_batch)
         self.settings.method.set_stacked(stacked)
-        self.settings.output.set_target(not self.in_batch, self.source.scope.value == "all")
+        picture = not self.in_batch and layer is not None and _is_picture(layer)
+        self.settings.output.set_target(
+            not self.in_batch, self.source.scope.value == "all", picture
+        )
         self.settings.noise.estimate.setEnabled(layer is not None)
         self.bar.allow(self.batch.filled_in() if self.in_batch else layer is not None)
 
+    def reveal(self, widget: QWidget) -> None:
+        """Scroll to it, on a small screen, once the layout has made room for it."""
+        self._revealed = widget
+        self._revealing.start(50)
+
+    def _reveal(self) -> None:
+        if self._revealed.isVisible():
+            self.ensureWidgetVisible(self._revealed, 0, 4)
+
     def sizeHint(self) -> QSize:
         return QSize(340, 520)
+
+
+def _is_picture(layer: Image) -> bool:
+    return layer.rgb and layer.dtype == "uint8"

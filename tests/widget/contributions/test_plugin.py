@@ -2,12 +2,9 @@
 
 import subprocess
 import sys
-from contextlib import ExitStack
 
-import dask.array as da
 import numpy as np
 import pytest
-import tifffile
 from npe2 import PluginManifest
 from PIL import Image
 
@@ -44,7 +41,7 @@ def test_an_old_napari_gets_one_message(viewer, monkeypatch):
     for way_in in (
         lambda: viewer.window.add_plugin_dock_widget("napari-nlridge", "Denoise"),
         lambda: viewer.open_sample("napari-nlridge", "frame"),
-        lambda: launch.open_viewer([], ExitStack()),
+        lambda: launch.open_viewer([]),
     ):
         with pytest.raises(ValueError, match=r"needs napari 0\.6 or newer, and this is 0\.5\.6"):
             way_in()
@@ -88,21 +85,18 @@ launch.launch([])
     ]
 
 
-@pytest.mark.parametrize("large", [False, True])
-def test_files_open_with_their_calibration(viewer, stack, tmp_path, monkeypatch, capsys, large):
+def test_the_command_opens_files_and_the_menu_finds_its_dock(
+    viewer, movie_file, tmp_path, monkeypatch, capsys
+):
+    from napari._app_model import get_app_model
+
+    from napari_nlridge.widget.dock import DenoiseDock
+
     monkeypatch.setattr("napari.Viewer", lambda: viewer)
-    if large:
-        monkeypatch.setattr("napari_nlridge.widget.contributions.file_layers._MOST_BYTES", 0)
-    header = {"axes": "ZYX", "spacing": 0.5, "unit": "um"}
-    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(10, 10), metadata=header)
     (tmp_path / "bad.tif").write_text("text")
-    with ExitStack() as files:
-        launch.open_viewer([str(tmp_path / "bad.tif"), str(tmp_path / "a.tif")], files)
-        [layer] = viewer.layers
-        assert isinstance(layer.data, da.Array) == large
-        np.testing.assert_array_equal(layer.data, stack)
-        np.testing.assert_allclose(layer.scale, (0.5, 0.1, 0.1))
-        dock = viewer.window.add_plugin_dock_widget("napari-nlridge", "Denoise")[1]
-        assert dock.panel.source.axes.value == "ZYX"
-        assert "bad.tif is not an image" in capsys.readouterr().err
-        viewer.layers.clear()
+    launch.open_viewer([str(tmp_path / "bad.tif"), str(movie_file[0])])
+    assert "bad.tif is not an image" in capsys.readouterr().err
+    for _ in range(2):
+        get_app_model().commands.execute_command("napari-nlridge.dock").result()
+    [dock] = viewer.window._qt_window.findChildren(DenoiseDock)
+    assert len(viewer.layers) == 2 and dock.panel.source.axes.value == "TYX"

@@ -1,9 +1,28 @@
+import re
+import shlex
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
 import tifffile
+from qtpy.QtCore import Qt
 
 import napari_nlridge as nlr
+from napari_nlridge.cli import main
+from napari_nlridge.widget.forms.dock_words import in_dock_words
+
+
+def table(user):
+    shown = user.panel.batch.table
+    cells = [[shown.item(r, c) for c in range(5)] for r in range(shown.rowCount())]
+    return {row[0].text(): [cell.text() for cell in row] for row in cells}
+
+
+def click_cell(user, name, column):
+    shown = user.panel.batch.table
+    at = shown.visualItemRect(shown.item(list(table(user)).index(name), column)).center()
+    user.qtbot.mouseClick(shown.viewport(), Qt.MouseButton.LeftButton, pos=at)
 
 
 @pytest.fixture
@@ -26,8 +45,14 @@ def test_a_bad_file_does_not_stop_the_rest(user, folders, image):
     user.method.strength.value = 1.5
     assert not user.denoise()
     assert user.status.startswith("2 done, 0 skipped, 1 failed")
-    log = user.panel.batch.log.toPlainText()
-    assert "0 broken.tif is not an image" in log.splitlines()[-1] and "shot noise" in log
+    form = user.panel.batch
+    assert "0 broken.tif is not an image" in form.details.text()
+    user.wait(lambda: all(row.item for row in form.table.rows if row.state == "done"))
+    _, axes, state, verdict, link = table(user)["a.tif"]
+    assert (axes, state, link) == ("YX", "done", "Open") and verdict in ("right", "detail lost")
+    assert table(user)["0 broken.tif"][2:] == ["failed", "", ""]
+    click_cell(user, "a.tif", 0)
+    assert "shot noise" in form.details.text() and "Verdict: " in form.details.text()
     result = tifffile.imread(*target.glob("a*"))
     np.testing.assert_array_equal(result, nlr.denoise(image, strength=1.5))
     assert "--strength 1.5" in user.copied("Command")
@@ -51,7 +76,7 @@ def test_cancel_leaves_no_file_and_a_second_run_goes_on(user, folders, gate):
 def test_a_missing_input_is_named(user, folders):
     user.type(user.panel.batch.input, str(folders[0] / "nothing here"))
     user.denoise()
-    assert "nothing here" in user.status + user.panel.batch.log.toPlainText()
+    assert "nothing here" in user.status + user.panel.batch.details.text()
 
 
 def test_hdf5_results_with_a_named_dataset(user, folders):
@@ -60,3 +85,43 @@ def test_hdf5_results_with_a_named_dataset(user, folders):
     user.denoise()
     with h5py.File(folders[1] / "a.h5") as file:
         assert list(file) == ["mov"]
+
+
+def test_time_or_depth_is_asked_and_a_result_opens_over_its_original(user, viewer, folders, stack):
+    form, movie = user.panel.batch, stack[:, :32, :32]
+    tifffile.imwrite(folders[0] / "movie.tif", movie, photometric="minisblack")
+    user.method.method.value = "bm3d"
+    user.wait(lambda: user.sees(form.question))
+    assert table(user)["movie.tif"][1] == "ZYX?" and "1 file does not" in form.question.text.text()
+    user.click(form.question.buttons["time"])
+    assert [row[1] for row in table(user).values()] == ["YX", "YX", "TYX"]
+    user.denoise()
+    assert main(shlex.split(user.copied("Command").replace("\\", "/"))[1:]) == 0  # all skipped
+    user.wait(lambda: all(row.item for row in form.table.rows))
+    click_cell(user, "movie.tif", 4)
+    original, result = viewer.layers
+    np.testing.assert_array_equal(result.data, nlr.denoise(movie, "bm3d", axes="TYX"))
+    assert original.axis_labels == result.axis_labels == ("T", "Y", "X")
+    assert user.sees(user.evidence.verdict) and user.panel.compare.flip.isEnabled()
+
+
+@pytest.mark.parametrize("header", [{}, {"imagej": True, "metadata": {"axes": "ZYX"}}])
+def test_a_correction_on_a_layer_is_carried_over(user, stack, tmp_path, header):
+    tifffile.imwrite(tmp_path / "a.tif", stack, photometric="minisblack", **header)
+    user.drop(tmp_path / "a.tif")
+    user.pick(user.source.axes, "time points")
+    user.panel.tabs.setCurrentIndex(1)
+    user.type(user.panel.batch.input, str(tmp_path))
+    user.wait(lambda: table(user))
+    assert table(user)["a.tif"][1] == "TYX"
+
+
+def test_messages_name_controls(user, folders):
+    folders[1].mkdir()
+    for name in ("a.tif", "b & [c].tif"):
+        (folders[1] / name).write_text("in the way")
+    user.denoise()
+    assert user.panel.batch.overwrite.text in user.panel.batch.details.text()
+    sources = (Path(nlr.__file__).parent / "io").rglob("*.py")
+    said = [in_dock_words(x.read_text("utf-8")) for x in sources if x.name != "command_line.py"]
+    assert not re.findall(r"[ (]--[a-z-]+", "".join(said))

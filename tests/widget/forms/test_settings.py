@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import tifffile
 from qtpy import QtWidgets
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
 
 import napari_nlridge as nlr
 from napari_nlridge.cli import main
@@ -219,3 +221,45 @@ def test_estimate_does_not_reduce_correlated_noise_to_a_sigma(user, viewer):
     user.idle()
     assert "correlated" in user.noise.found.text()
     assert (user.noise.known_sigma(), user.noise.noise()) == (None, "gaussian")
+
+
+def test_the_wheel_scrolls_and_changes_nothing(user, viewer, stack):
+    viewer.add_image(stack)
+    user.unfold()
+    kinds = (QtWidgets.QSlider, QtWidgets.QAbstractSpinBox, QtWidgets.QComboBox, QtWidgets.QTabBar)
+    for control in (x for kind in kinds for x in user.panel.widget().findChildren(kind)):
+        plain = (
+            Qt.MouseButton.NoButton,
+            Qt.KeyboardModifier.NoModifier,
+            Qt.ScrollPhase.NoScrollPhase,
+        )
+        wheel = QWheelEvent(QPointF(5, 5), QPointF(), QPoint(), QPoint(0, -120), *plain, False)
+        QtWidgets.QApplication.sendEvent(control, wheel)
+        assert not wheel.isAccepted()  # so Qt hands it on to the scroll area
+    assert user.panel.settings.read() == Settings() and not user.panel.in_batch
+
+
+def test_a_click_on_the_track_takes_the_strength_there(user):
+    slider = user.method.strength.native.findChild(QtWidgets.QSlider)
+    user.qtbot.wait(1)
+    at = QPoint(slider.width() * 3 // 4, slider.height() // 2)
+    user.qtbot.mouseClick(slider, Qt.MouseButton.LeftButton, pos=at)
+    assert user.panel.settings.read().strength in (2.3, 2.35, 2.4)
+
+
+def test_a_remembered_strength_is_pointed_out(user):
+    user.method.strength.value = 2
+    assert not user.sees(user.method.remembered)
+    user.close()
+    user.open()
+    assert user.sees(user.method.remembered) and "2" in user.method.remembered.text()
+    user.click(user.method.back)
+    assert user.method.strength.value == 1 and not user.sees(user.method.remembered)
+
+
+def test_five_axes_are_not_cut_off(user, viewer):
+    viewer.add_image(np.zeros((120, 35, 2, 8, 8), "u1"))
+    user.qtbot.wait(1)
+    box = user.source.axes.native
+    assert box.fontMetrics().horizontalAdvance(box.currentText()) < box.width() - 30
+    assert user.source.lengths.text() == "120 time points, 35 z-planes, 2 channels."

@@ -26,7 +26,7 @@ def test_one_click_gives_the_api_result_with_its_record(user, viewer, cells):
     assert record["settings"]["method"] == "auto"
     assert nlr.NoiseModel.from_dict(record["noise"][0]) == nlr.estimate_noise(noisy)
     assert source.metadata == {}
-    assert user.source.layer.value is viewer.layers.selection.active is source
+    assert user.source.layer.value is source and viewer.layers.selection.active is result
     assert user.evidence.verdict.text().startswith("Looks right")
     assert "shot noise" in user.evidence.facts.text()
     assert f"Device: {record['device']} (" in user.evidence.facts.text()
@@ -60,6 +60,7 @@ def test_rgb_stays_rgb_and_is_drawn_as_bright(user, viewer, dtype):
     colour = np.random.default_rng(0).normal((60, 120, 180), 10, (40, 44, 3)).astype(np.uint8)
     source = viewer.add_image(colour, rgb=True)
     user.unfold()
+    user.click(user.output.small_rgb)
     user.pick(user.output.dtype, dtype)
     [result] = user.denoise()
     assert result.rgb and result.data.shape == colour.shape
@@ -123,16 +124,16 @@ def test_flat_shapes_layer_in_other_units(user, viewer, stack, same_place):
     same_place(result, source, (0, 4, 8))
 
 
-def test_selected_channels_get_their_own_noise_and_do_not_add_to_their_sources(user, viewer, image):
-    channels = viewer.add_image(np.stack([image, 3 * image]), channel_axis=0, name=["a", "b"])
+def test_selected_channels_get_their_own_noise(user, viewer, image):
+    viewer.add_image(np.stack([image, 3 * image]), channel_axis=0, name=["a", "b"])
     assert not user.sees(user.source.all_selected)
     viewer.layers.select_all()
     user.click(user.source.all_selected)
     a, b = user.denoise()
     assert [layer.name for layer in viewer.layers] == ["a", "a denoised", "b", "b denoised"]
     assert rms(b.data, 3 * a.data) < 0.5
-    assert b.blending == "additive" and not channels[1].visible
-    assert "b: " in user.evidence.verdict.text()
+    assert b.blending == "additive" and viewer.layers.selection == {a, b}
+    assert user.source.layers() == [viewer.layers["a"], viewer.layers["b"]]
 
 
 def test_removed_noise_layer(user, viewer, image):
@@ -167,10 +168,10 @@ def test_axes_come_from_labels_then_header_then_shape(user, viewer, stack, tmp_p
         return user.source.axes.native.currentText()
 
     viewer.add_image(stack)
-    assert shown().startswith("5 z-planes") and user.sees(user.source.guess)
+    assert shown().startswith("5 z-planes") and user.sees(user.source.question)
     tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "TYX"})
     [layer] = viewer.open(tmp_path / "a.tif", plugin="napari")
-    assert shown().startswith("5 time points") and not user.sees(user.source.guess)
+    assert shown().startswith("5 time points") and not user.sees(user.source.question)
     layer.axis_labels = ("channel", "y", "x")
     assert shown().startswith("5 channels")
 

@@ -31,7 +31,7 @@ def test_tiles_appear_as_they_finish(user, viewer, gate, image):
     assert user.source.layer.choices == (viewer.layers["a"],)
     gate.opened.set()
     user.idle()
-    assert layer.name == "a denoised" and layer.data.all() and len(viewer.layers) == 2
+    assert layer.name == "a denoised (BM3D)" and layer.data.all() and len(viewer.layers) == 2
     assert not user.bar.cancel.isEnabled() and not user.sees(user.bar.bar)
 
 

@@ -7,8 +7,7 @@ from napari_nlridge.widget.versions import camera, world_units
 
 
 def switch_on(user):
-    user.qtbot.wait(20)  # the canvas makes room for the dock
-    user.viewer.fit_to_view()
+    user.fit()
     return user.previewed(lambda: user.click(user.source.preview))
 
 
@@ -64,13 +63,17 @@ def test_covers_what_is_visible(user, viewer, cells, pyramid):
     assert_close(layer.data, crop_under(layer, source, nlr.denoise(noisy)))
 
 
-def test_is_bounded_when_zoomed_out(user, viewer, cells, monkeypatch):
-    monkeypatch.setattr("napari_nlridge.widget.work.preview._FIRST_WORK", 1)
-    source = viewer.add_image(np.tile(cells.noisy, (3, 3)))
+def test_grows_from_the_middle_to_fill_the_view(user, viewer, cells, monkeypatch):
+    monkeypatch.setattr("napari_nlridge.widget.work.sketch._FIRST_WORK", 1)
+    monkeypatch.setattr("napari_nlridge.widget.work.sketch._EDGES", (32, 80))
+    source, shown = viewer.add_image(cells.noisy[:, :72]), []
+    preview = user.dock.preview
+    preview.found.connect(lambda _: shown.append(preview.layers[source].data.shape))
+    user.method.method.value = "bm3d"
     layer = switch_on(user)
-    assert layer.data.shape == (96, 96) and tuple(layer.translate) == (96, 96)
-    assert "Only the middle" in user.source.preview_note.text()
-    assert viewer.layers.index(layer) > viewer.layers.index(source)
+    user.wait(lambda: "Only the middle" in user.source.preview_note.text())
+    assert shown == [(32, 32), (51, 51), (80, 72)] and tuple(layer.translate) == (8, 0)
+    assert_close(layer.data, nlr.denoise(source.data, "bm3d")[8:88])
 
 
 def test_stale_answers_are_dropped_and_a_burst_is_one_request(user, viewer, gate, image):
@@ -86,7 +89,7 @@ def test_stale_answers_are_dropped_and_a_burst_is_one_request(user, viewer, gate
         gate.opened.set()
 
     user.previewed(drag)
-    assert [found.record["settings"]["strength"] for found in answers] == [1.6]
+    assert [x.record["settings"]["strength"] for found in answers for x in found.values()] == [1.6]
     assert gate.tiles == 2
 
 

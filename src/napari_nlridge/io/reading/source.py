@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -55,6 +55,22 @@ class Source:
     metadata: Metadata
     files: tuple[Path, ...]
     piece: Piece | None = None
+    coarser: Callable[[], Sequence[Source]] = tuple
+    """Opens the smaller copies that the file holds of it, which only a viewer wants."""
+
+    @property
+    def pyramid(self) -> list[Source]:
+        """Those copies, from the largest, as far as they are sound and of this same image."""
+        levels = [self]
+        with suppress(UnreadableError, OSError), blaming(self.files[0]):
+            for level in self.coarser():
+                sizes = zip(self.metadata.axes or "", level.shape, levels[-1].shape, strict=True)
+                if not all(a < b or (a == b and x not in "YX") for x, a, b in sizes if x in "ZYX"):
+                    break
+                sizes = zip(self.metadata.axes or "", level.shape, self.shape, strict=True)
+                if level.dtype == self.dtype and all(x in "ZYX" or a == b for x, a, b in sizes):
+                    levels.append(level)
+        return levels[1:]
 
     @property
     def ndim(self) -> int:

@@ -46,10 +46,13 @@ class Verdict:
     def doubtful(self) -> bool:
         return self.kind != "good"
 
+    @property
+    def advice(self) -> str:
+        return ": ".join(_WORDS[self.kind])
+
     def describe(self) -> str:
-        words = ": ".join(_WORDS[self.kind])
         if self.kind == "clean":
-            return words
+            return self.advice
         change = f"changed by {self.mean_change:+.1%}"
         if abs(self.mean_change) < 0.001:
             change = "kept within 0.1%"
@@ -57,7 +60,7 @@ class Verdict:
         if self.lost:
             places = "1 place" if self.lost == 1 else f"{self.lost} places"
             figures = f"Faint detail was weakened in {places}. {figures}"
-        return f"{words} {figures}"
+        return f"{self.advice} {figures}"
 
 
 def to_entry(verdicts: Mapping[int, Verdict]) -> list[dict[str, Any]]:

@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,18 +21,17 @@ def launch(files: Sequence[str]) -> int:
         return _without_display(files)
     if sys.platform == "win32":
         _ = late.torch  # its DLLs can fail to load once Qt's have
-    with ExitStack() as open_files:
-        open_viewer(files, open_files)
-        late.napari.run()
+    _viewer = open_viewer(files)
+    late.napari.run()
     return 0
 
 
-def open_viewer(files: Sequence[str], open_files: ExitStack) -> "Viewer":
+def open_viewer(files: Sequence[str]) -> "Viewer":
     late.napari_versions.require_napari()
     viewer = late.napari.Viewer()
     for file in files:
         try:
-            late.file_layers.add_file(viewer, Path(file), open_files)
+            late.file_layers.open_in(viewer, file)
         except (OSError, ValueError, ImportError) as error:
             print(f"nlridge: {error}", file=sys.stderr)
             late.notifications.show_error(

@@ -3,6 +3,8 @@
 from typing import Any
 
 from napari_nlridge import samples
+from napari_nlridge.io.metadata import Metadata
+from napari_nlridge.widget.layers.origin import ORIGIN, Origin
 from napari_nlridge.widget.versions import require_napari
 
 LayerData = list[tuple[Any, dict[str, Any], str]]
@@ -22,7 +24,9 @@ def time_series() -> LayerData:
 
 def _layer_data(sample: samples.Sample, name: str) -> LayerData:
     require_napari()
+    header = Metadata(axes=sample.axes, scale=dict(zip(sample.axes, sample.scale, strict=True)))
     state = {
+        "metadata": {ORIGIN: Origin.of_image(header, sample.noisy.shape)},
         "name": name,
         "scale": sample.scale,
         "axis_labels": tuple(sample.axes),

@@ -1,64 +1,129 @@
-"""A finished run as text to copy: Python, a shell command, and a methods paragraph."""
+"""Results as text to copy: Python, a shell command, and a methods paragraph.
 
-import contextlib
+Each is written when it is asked for, from the records and from the layers as they are by then.
+"""
+
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_nlridge.io.batch.run import Batch
-from napari_nlridge.io.command_line import shell_line, to_argv
-from napari_nlridge.io.reading.dispatch import open_images
-from napari_nlridge.io.writing.suffixes import split_name
-from napari_nlridge.pipeline.report import methods_paragraph, python_call
-from napari_nlridge.widget.forms.settings import stacked_axes
-from napari_nlridge.widget.layers.description import path_of
-from napari_nlridge.widget.layers.geometry import whole
-from napari_nlridge.widget.layers.result import LayerResult
+from napari.components import ViewerModel
+from napari.layers import Image
 
-Accounts = dict[str, str]
+from napari_nlridge.io.batch.run import Batch
+from napari_nlridge.io.command_line import flag, shell_line, to_argv
+from napari_nlridge.io.reading.dispatch import is_zarr
+from napari_nlridge.io.writing.suffixes import split_name
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.pipeline.report import methods_paragraph, python_call
+from napari_nlridge.pipeline.settings import Settings
+from napari_nlridge.widget.forms.settings import stacked_axes
+from napari_nlridge.widget.layers import overlays
+from napari_nlridge.widget.layers.names import free_path
+from napari_nlridge.widget.layers.origin import Origin, origin_of
+
+Accounts = dict[str, Callable[[], str]]
 
 _SWITCHES = ("recursive", "series", "shared_noise", "overwrite")
+_VALUES = ("stacks", "dataset")
 
 
-def of_layers(results: Sequence[LayerResult]) -> Accounts:
-    records = [result.findings.record for result in results if result.findings]
-    stacked = "".join(stacked_axes(result.job.axes, result.job.shape) for result in results)
-    names = ["clean"] if len(results) == 1 else [f"clean{n + 1}" for n in range(len(results))]
-    calls = map(_python, results, names)
-    return {
-        "Python": "\n\n".join(["import napari_nlridge as nlr", *calls]) + "\n",
-        "Command": "\n".join(dict.fromkeys(map(_command, results))),
-        "Methods": methods_paragraph(records, stacked.upper()),
-    }
+def of_layers(viewer: ViewerModel, results: Sequence[Image]) -> Accounts:
+    def python() -> str:
+        names = ["clean"] if len(results) == 1 else [f"clean{n + 1}" for n in range(len(results))]
+        calls = map(partial(_python, viewer), results, names)
+        return "\n\n".join(["import napari_nlridge as nlr", *calls]) + "\n"
+
+    def methods() -> str:
+        origins = [origin_of(layer).input or origin_of(layer) for layer in results]
+        stacked = "".join(stacked_axes(x.own_axes, x.own_shape) for x in origins).upper()
+        alike: dict[Settings, list[dict[str, Any]]] = {}
+        for layer in results:
+            kind = replace(_settings(layer), axes=None, noise="auto")
+            alike.setdefault(kind, []).append(_record(layer))
+        return "\n\n".join(methods_paragraph(records, stacked) for records in alike.values())
+
+    def commands() -> str:
+        runs: dict[str, list[Image]] = {}
+        for layer in results:
+            runs.setdefault(origin_of(layer).group, []).append(layer)
+        taken: set[Path] = set()
+        return "\n".join(_command(layers, taken) for layers in runs.values())
+
+    return {"Python": python, "Command": commands, "Methods": methods}
 
 
 def of_batch(batch: Batch, records: Sequence[dict[str, Any]]) -> Accounts:
     words = [*map(str, batch.inputs), "-o", str(batch.output), *to_argv(batch.settings)]
     words += [] if batch.format == "auto" else ["--format", batch.format]
-    words += ["--" + name.replace("_", "-") for name in _SWITCHES if getattr(batch, name)]
-    return {"Command": _shell(words), "Methods": methods_paragraph(records)}
+    words += [flag(name) for name in _SWITCHES if getattr(batch, name)]
+    words += [x for name in _VALUES if (value := getattr(batch, name)) for x in (flag(name), value)]
+    return {"Command": partial(_shell, words), "Methods": partial(methods_paragraph, records)}
 
 
-def _python(result: LayerResult, name: str) -> str:
+def _record(layer: Image) -> dict[str, Any]:
+    return overlays.record_of(layer) or {}
+
+
+def _settings(layer: Image) -> Settings:
+    return Settings.from_dict(_record(layer)["settings"])
+
+
+def _python(viewer: ViewerModel, result: Image, name: str) -> str:
     """For napari's console. A region is cut from the whole, which it shares its noise with."""
-    source = result.source
-    call = python_call(result.job.settings)
-    if result.region != whole(source):
-        call += f"[{', '.join(f'{part.start}:{part.stop}' for part in result.region)}]"
-    level = "[0]" if source.multiscale else ""
-    return f"image = viewer.layers[{source.name!r}].data{level}  # or any array\n{name} = {call}"
+    call, made_from = python_call(_settings(result)), origin_of(result).input
+    region = _record(result).get("region", ())
+    whole = [[0, n] for n in made_from.own_shape] if made_from else [[0, n] for _, n in region]
+    if list(region) != whole:
+        call += f"[{', '.join(f'{start}:{stop}' for start, stop in region)}]"
+    if source := overlays.source_of(viewer, result):
+        return f"image = {_data(source)}  # or any array\n{name} = {call}"
+    if made_from and (parts := _parts(viewer, made_from)):
+        stack = f"np.stack([{', '.join(map(_data, parts))}])"
+        return f"import numpy as np\n\nimage = {stack}  # or any array\n{name} = {call}"
+    function = name.replace("clean", "denoise")
+    return f"def {function}(image):  # the original is not open: pass it\n    return {call}"
 
 
-def _command(result: LayerResult) -> str:
-    path = Path(path_of(result.source) or "INPUT.tif")
-    settings = result.job.settings
-    with contextlib.suppress(OSError, ValueError), open_images(path) as images:
-        if all(image.shape != result.job.shape for image in images):
-            settings = replace(settings, axes=None)  # a reader has split the file into layers
-    output = path.with_name(f"{split_name(path.name)[0]}_denoised.ome.tif")
-    return _shell([str(path), "-o", str(output), *to_argv(settings)])
+def _data(layer: Image) -> str:
+    return f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
+
+
+def _parts(viewer: ViewerModel, whole: Origin) -> list[Image]:
+    """The layers that Split Stack has made of one that is gone, if all are still there."""
+    images = (x for x in viewer.layers if isinstance(x, Image) and not overlays.made_here(x))
+    found = {}
+    for layer, origin in ((x, origin_of(x)) for x in images):
+        ours = origin.group == whole.group and origin.kept == whole.kept[1:]
+        if ours and whole.channel in (None, origin.channel) and origin.part is not None:
+            found[origin.part] = layer
+    return [found[part] for part in sorted(found)] if len(found) == whole.own_shape[0] else []
+
+
+def _command(results: list[Image], taken: set[Path]) -> str:
+    """For the whole image that these channels were made from."""
+    own, record, settings = origin_of(results[0]), _record(results[0]), _settings(results[0])
+    made_from, request = own.input or own, record.get("request", {})
+    path = Path((made_from.path if own.input else request.get("input")) or "INPUT.tif")
+    axes = own.axes if own.input else results[0].metadata[overlays.RECORD]["axes"]
+    stated = made_from.header.axes if own.input and not made_from.header.guessed else None
+    settings = replace(settings, axes=None if axes == stated else axes)
+    if own.is_channel and len({_settings(layer).noise for layer in results}) > 1:
+        ordered = sorted(results, key=lambda layer: origin_of(layer).channel or 0)
+        models = tuple(NoiseModel.from_dict(x) for y in ordered for x in _record(y)["noise"])
+        if len(results) == own.shape[own.axes.index("C")]:
+            settings = replace(settings, noise=models, sigma=None)
+    output = free_path(path.parent, f"{split_name(path.name)[0]}_denoised", ".ome.tif", taken)
+    taken.add(output)
+    words = [str(path), "-o", str(output), *to_argv(settings)]
+    if own.input and made_from.scene is not None:
+        words += ["--scene", str(made_from.scene + 1)]
+    elif request.get("scene", 1) > 1:
+        words += ["--scene", str(request["scene"])]
+    return _shell(words + ["--series"] * (path.is_dir() and not is_zarr(path)))
 
 
 def _shell(words: list[str]) -> str:

@@ -1,14 +1,18 @@
-"""What the last run or preview found, and the buttons that copy an account of the run."""
+"""What is known about the selected result or the preview, and the buttons that copy its account."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
 
+from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.pipeline.verdict import Verdict
+from napari_nlridge.widget.evidence.copied_text import Accounts
 from napari_nlridge.widget.evidence.review import Findings
 from napari_nlridge.widget.forms.controls import Note, Tone, button, caption, row
+from napari_nlridge.widget.layers.names import tags
 
 _ACCOUNTS = {
     "Python": "Copy code that repeats this run.",
@@ -20,61 +24,78 @@ _ACCOUNTS = {
 class Evidence(QWidget):
     said = Signal(str)
 
-    def __init__(self) -> None:
+    def __init__(self, *tools: QWidget) -> None:
+        """`tools` stand right under the verdict."""
         super().__init__()
-        self.verdict, self.warnings, self.facts = Note(), Note(), Note()
+        self.title, self.verdict, self.warnings, self.facts = Note(), Note(), Note(), Note()
         self.buttons = {name: button(name, tooltip) for name, tooltip in _ACCOUNTS.items()}
         for name, pushed in self.buttons.items():
             pushed.clicked.connect(partial(self._copy, name))
         self._copying = row(caption("Copy as"), *self.buttons.values())
-        self._accounts: Mapping[str, str] = {}
+        self._accounts: Accounts = {}
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(5)
-        for widget in (self.verdict, self.warnings, self.facts, self._copying):
+        for widget in (self.title, self.verdict, self.warnings, *tools, self._copying, self.facts):
             layout.addWidget(widget)
-        self.present({})
+        self.present("", [])
 
     def present(
-        self,
-        findings: Mapping[str, Findings],
-        accounts: Mapping[str, str] | None = None,
+        self, title: str, findings: Sequence[tuple[str, Findings]], accounts: Accounts | None = None
     ) -> None:
-        """Show the findings, keyed by layer name, and offer the `accounts` of the run."""
-        verdicts, warnings, kinds = [], [], []
-        for name, found in findings.items():
-            for channel, model in enumerate(found.used):
-                where = [name] * (len(findings) > 1)
-                where += [f"channel {channel + 1}"] * (len(found.used) > 1)
+        """Show the findings, each with the name of its layer, and offer the `accounts`."""
+        verdicts, warnings, kinds, facts = [], [], [], []
+        for name, found in findings:
+            used, judged = found.used, found.verdicts
+            for channel, model in enumerate(used):
+                where = [name] * (len(findings) > 1) + [f"channel {channel + 1}"] * (len(used) > 1)
                 prefix = f"{', '.join(where)}: " if where else ""
-                warnings += [prefix + text for text in model.warnings]
+                clean = channel in judged and judged[channel].kind == "clean"
+                warnings += [prefix + text for text in model.warnings if not clean]
                 kinds.append(model.describe())
-                if channel in found.verdicts:
-                    verdicts.append((prefix, found.verdicts[channel]))
-        warnings = _first_few(warnings)
-        facts = [f"Noise: {'; '.join(dict.fromkeys(kinds))}."] if kinds else []
-        for device in {found.device for found in findings.values()}:
-            line = f"Device: {device.name} ({device.reason})."
-            (warnings if device.fallback else facts).append(line)
+                if channel in judged:
+                    verdicts.append((prefix, judged[channel]))
+            if (device := found.device) is None:
+                facts.append(_made_how(found.record))
+            else:
+                line = f"Device: {device.name} ({device.reason})."
+                (warnings if device.fallback else facts).append(line)
+        facts = [f"Noise: {'; '.join(dict.fromkeys(kinds))}."] * bool(kinds) + facts
+        self.title.say(title, "plain")
         self.verdict.say(*_summary(verdicts))
-        self.warnings.say("\n".join(warnings), "warning")
-        self.facts.say("\n".join(facts))
+        self.warnings.say("\n".join(_first_few(list(dict.fromkeys(warnings)))), "warning")
+        self.facts.say("\n".join(dict.fromkeys(facts)))
         self._accounts = accounts or {}
         self._copying.setVisible(bool(accounts))
         for name, pushed in self.buttons.items():
             pushed.setVisible(name in self._accounts)
 
     def _copy(self, name: str, checked: bool = False) -> None:
-        QApplication.clipboard().setText(self._accounts[name])
-        self.said.emit("Copied to the clipboard.")
+        text = self._accounts[name]()
+        QApplication.clipboard().setText(text)
+        missing = " Put your file in the place of INPUT.tif." * (" INPUT.tif " in text)
+        self.said.emit(f"Copied to the clipboard.{missing}")
+
+
+def _made_how(record: dict[str, Any]) -> str:
+    """For a result that was reopened, whose name may say nothing."""
+    settings = Settings.from_dict(record["settings"])
+    listed = ", ".join(dict.fromkeys([settings.parameters.title, *tags(settings)]))
+    return f"Made by {record['program']}: {listed}; axes {record['axes']}."
 
 
 def _summary(verdicts: list[tuple[str, Verdict]]) -> tuple[str, Tone]:
     """The verdicts that call for action, each after its prefix; or else the good ones."""
-    doubts = [(prefix, verdict) for prefix, verdict in verdicts if verdict.kind != "good"]
-    if len(verdicts) > 2 and not doubts:
-        return f"The {len(verdicts)} channels judged look right: what was removed is noise.", "good"
-    lines = [prefix + verdict.describe() for prefix, verdict in doubts or verdicts]
+    doubts = [(prefix, verdict) for prefix, verdict in verdicts if verdict.doubtful]
+    if len(verdicts) > 1 and not doubts and not any(verdict.lost for _, verdict in verdicts):
+        return f"Looks right in all {len(verdicts)} channels: what was removed is noise.", "good"
+    shown = doubts or [pair for pair in verdicts if pair[1].lost] or verdicts
+    if len(shown) > 1 and len({verdict.kind for _, verdict in shown}) == 1:
+        names = ", ".join(prefix.removesuffix(": ") for prefix, _ in shown[:4])
+        more = f" and {len(shown) - 4} more" * (len(shown) > 4)
+        lines = [f"{names}{more}: {shown[0][1].advice}"]
+    else:
+        lines = [prefix + verdict.describe() for prefix, verdict in shown]
     return "\n".join(_first_few(lines)), "warning" if doubts else "good"
 
 

@@ -9,6 +9,7 @@ from magicgui.widgets import ComboBox, LineEdit
 from magicgui.widgets.bases import ValueWidget
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtWidgets import (
+    QAbstractSpinBox,
     QComboBox,
     QFileDialog,
     QGraphicsOpacityEffect,
@@ -17,6 +18,8 @@ from qtpy.QtWidgets import (
     QLabel,
     QPushButton,
     QSizePolicy,
+    QSlider,
+    QTabBar,
     QVBoxLayout,
     QWidget,
 )
@@ -25,8 +28,9 @@ Control = ValueWidget[Any]
 Tone = Literal["plain", "quiet", "good", "warning", "error"]
 
 _LABEL_WIDTH = 66
+CHECKED = "QPushButton:checked { background: #3d63d6; color: white }"
 _FLUSH = "border-radius: 0; padding: 0; margin: 0;"
-_MARKS = {"good": "#3fa55b", "warning": "#d9a400", "error": "#e5484d"}  # legible in both themes
+MARKS = {"good": "#3fa55b", "warning": "#d9a400", "error": "#e5484d"}  # legible in both themes
 
 
 def explain(widget: QWidget, tooltip: str) -> None:
@@ -65,6 +69,22 @@ def _box(kind: type[QHBoxLayout] | type[QVBoxLayout], widgets: tuple[QWidget, ..
     return box
 
 
+def ignore_wheel(widget: QWidget) -> None:
+    """Scrolling the dock must not change the control that happens to pass under the mouse."""
+    for part in (widget, *widget.findChildren(QWidget)):
+        if isinstance(part, QComboBox | QSlider | QAbstractSpinBox | QTabBar):
+            part.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            part.installEventFilter(_NoWheel(part))
+
+
+class _NoWheel(QObject):
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is not None and event.type() == QEvent.Type.Wheel:
+            event.ignore()
+            return True
+        return False
+
+
 def offer(box: ComboBox, choices: list[tuple[str, object]], value: object) -> None:
     """Replace a list's (text, value) entries and select `value` or the first, silently."""
     with box.changed.blocked():
@@ -91,7 +111,7 @@ class Note(QLabel):
     def say(self, text: str, tone: Tone = "quiet") -> None:
         self.setText(text)
         self._fade.setEnabled(tone == "quiet")
-        mark = f"border-left: 3px solid {_MARKS[tone]}; padding-left: 6px" if tone in _MARKS else ""
+        mark = f"border-left: 3px solid {MARKS[tone]}; padding-left: 6px" if tone in MARKS else ""
         style = f"QLabel {{ {_FLUSH} {mark} }}"
         if style != self.styleSheet():
             self.setStyleSheet(style)
@@ -167,7 +187,7 @@ class Form(QWidget):
         native.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         if isinstance(native, QComboBox):
             native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-            native.installEventFilter(self)
+        ignore_wheel(native)
         field = native if beside is None else row(native, beside)
         if beside is not None:
             field.layout().setStretch(0, 1)
@@ -192,13 +212,6 @@ class Form(QWidget):
 
     def arrange(self) -> None:
         """Show the rows that apply. Called after every edit."""
-
-    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        """Scrolling the dock must not change the list that happens to pass under the mouse."""
-        if event is not None and event.type() == QEvent.Type.Wheel:
-            event.ignore()
-            return True
-        return False
 
     def _edited(self) -> None:
         self.arrange()

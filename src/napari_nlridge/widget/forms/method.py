@@ -2,16 +2,16 @@
 
 import re
 
-from magicgui.widgets import CheckBox, ComboBox, FloatSlider
+from magicgui.widgets import CheckBox, ComboBox
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QAbstractSpinBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_nlridge.core.methods.base import Method, Parameter
 from napari_nlridge.core.methods.table import METHODS
 from napari_nlridge.pipeline.settings import Settings
-from napari_nlridge.widget.forms.controls import Control, Form, Note, NumberEdit
+from napari_nlridge.widget.forms.controls import Control, Form, Note, NumberEdit, button, row
+from napari_nlridge.widget.forms.strength import strength_slider
 
-_READOUT = "background: transparent; border: 0; padding: 0; min-width: 40px; max-width: 40px"
 _NEIGHBORS = {"": "none", "z": "auto", "t": "t", "zt": "zt"}
 
 
@@ -20,8 +20,11 @@ class MethodForm(Form):
         super().__init__()
         self.method = ComboBox(choices=[(kind.title, name) for name, kind in METHODS.items()])
         self.summary, self.time_warning = Note(), Note()
-        self.strength = FloatSlider(value=1.0, min=0.25, max=3.0, step=0.05)
-        self.strength.native.findChild(QAbstractSpinBox).setStyleSheet(_READOUT)
+        self.strength = strength_slider()
+        self.remembered, self.back = Note(), button("Back to 1", "Set the strength to 1.")
+        self._reminder, self._recalled = row(self.remembered, self.back), 1.0
+        self._reminder.layout().setStretch(0, 1)
+        self.back.clicked.connect(lambda: setattr(self.strength, "value", 1.0))
         self.use_z = CheckBox(value=True, text="Use nearby z-planes")
         self.use_t = CheckBox(text="Use nearby frames (mixes time points)")
         self._stacked = ""
@@ -30,6 +33,7 @@ class MethodForm(Form):
         self.add_wide(self.summary)
         self.add("Strength", self.strength, "1 removes the noise that was measured. Lower keeps "
                  "more grain and fine detail; higher smooths more.")  # fmt: skip
+        self.add_wide(self._reminder)
         self.add("", self.use_z, "Use the planes above and below, as far as they look alike. "
                  "Cleaner, and slower.")  # fmt: skip
         self.add("", self.use_t, "Look for the same structures in the frames before and after. "
@@ -40,6 +44,12 @@ class MethodForm(Form):
     def set_stacked(self, letters: str) -> None:
         """Say which of "z" and "t" the data have more than one of."""
         self._stacked = letters
+        self.arrange()
+
+    def point_out_strength(self) -> None:
+        """A strength that is left from another day must not go unseen."""
+        self._recalled = self.strength.value
+        self.remembered.say(f"Strength {self._recalled:g} is from last time.", "warning")
         self.arrange()
 
     def neighbors(self, stacked: str) -> str:
@@ -62,6 +72,9 @@ class MethodForm(Form):
     def arrange(self) -> None:
         kind = METHODS[self.method.value]
         self.summary.say(kind.summary)
+        if self.strength.value != self._recalled:
+            self._recalled = 1.0
+        self._reminder.setVisible(self._recalled != 1)
         in_time = kind.uses_neighbors and "t" in self._stacked
         self.show_row(self.use_z, kind.uses_neighbors and "z" in self._stacked)
         self.show_row(self.use_t, in_time)

@@ -21,6 +21,8 @@ class OutputForm(Form):
         self._for_layers, self._whole = True, True
         self._automatic = ""
         self.dtype = ComboBox(choices=[("32-bit float", "float32"), ("Same as the input", "same")])
+        self.small_rgb = CheckBox(value=True, text="Keep this RGB picture in 8 bits")
+        self._picture = False
         self.on_disk = ComboBox(choices=[("Memory", False), ("OME-Zarr on disk", True)])
         self.folder = PathEdit("Folder for the OME-Zarr")
         self.removed_noise = CheckBox(text="Add a “removed noise” layer")
@@ -29,6 +31,8 @@ class OutputForm(Form):
         self.tile = NumberEdit("Tile", "automatic", int)
         self.add("Type", self.dtype, "Float keeps the precision gained by denoising. The input's "
                  "type is smaller on disk, but rounds the values.")  # fmt: skip
+        self.add("", self.small_rgb, "PNG and JPEG, and most programs that show pictures, cannot "
+                 "take RGB in floats.")  # fmt: skip
         self.add("Send to", self.on_disk, "A result too large for memory can be written to disk. "
                  "It then opens as a layer that is read as you look at it.")  # fmt: skip
         self.add("Folder", self.folder, "The file is named after the layer, and never replaces "
@@ -50,9 +54,9 @@ class OutputForm(Form):
         self._offer(devices, self.device.value)
         self.arrange()
 
-    def set_target(self, for_layers: bool, whole: bool) -> None:
-        """Say whether layers are denoised (not files), and whether all of each."""
-        self._for_layers, self._whole = for_layers, whole
+    def set_target(self, for_layers: bool, whole: bool, picture: bool) -> None:
+        """Say whether layers are denoised (not files), all of each, and an 8-bit RGB one."""
+        self._for_layers, self._whole, self._picture = for_layers, whole, picture
         self.arrange()
 
     def destination(self) -> Destination:
@@ -71,6 +75,7 @@ class OutputForm(Form):
 
     def arrange(self) -> None:
         can_write = self._for_layers and self._whole
+        self.show_row(self.small_rgb, self._picture and self.dtype.value != "same")
         self.show_row(self.on_disk, can_write)
         self.show_row(self.folder, can_write and self.on_disk.value)
         self.show_row(self.removed_noise, self._for_layers)

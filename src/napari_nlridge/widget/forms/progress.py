@@ -2,6 +2,7 @@
 
 import time
 
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from napari_nlridge.widget.forms.controls import Note, Tone, button, row
@@ -19,6 +20,8 @@ def duration(seconds: float) -> str:
 
 
 class RunBar(QWidget):
+    busied = Signal(bool)
+
     def __init__(self) -> None:
         super().__init__()
         self.denoise = button("Denoise", "Remove the noise. Your original is never changed.")
@@ -91,3 +94,4 @@ class RunBar(QWidget):
         self.allow(self._ready)
         self.cancel.setEnabled(busy)
         self.bar.setVisible(busy)
+        self.busied.emit(busy)

@@ -36,12 +36,34 @@ def displayed_axes(viewer: ViewerModel, layer: Image) -> list[int]:
 
 def current_plane(viewer: ViewerModel, layer: Image) -> Region:
     """All of the plane that the sliders point at, or the nearest one that the layer has."""
-    index = _to_data(viewer, layer, viewer.dims.point, versions.world_units(viewer))
+    index = to_data(viewer, layer, viewer.dims.point, versions.world_units(viewer))
     region, displayed = list(whole(layer)), displayed_axes(viewer, layer)
     for axis in set(range(layer.ndim)) - set(displayed):
         at = int(np.clip(np.round(index[axis]), 0, region[axis].stop - 1))
         region[axis] = slice(at, at + 1)
     return tuple(region)
+
+
+def is_on_show(viewer: ViewerModel, layer: Image) -> bool:
+    """Whether the sliders point at a plane that the layer has."""
+    index = np.round(to_data(viewer, layer, viewer.dims.point, versions.world_units(viewer)))
+    sliders = set(range(layer.ndim)) - set(displayed_axes(viewer, layer))
+    return all(0 <= index[axis] < full_resolution(layer).shape[axis] for axis in sliders)
+
+
+def look_at(viewer: ViewerModel, layer: Image, index: ArrayLike | None = None) -> None:
+    """Move the sliders to a pixel of the layer; with none given, fill the canvas with the layer."""
+    shape, units = full_resolution(layer).shape[: layer.ndim], versions.world_units(viewer)
+    pairs = zip(layer.units, (units or layer.units)[-layer.ndim :], strict=True)
+    factors = np.array([(1.0 * own).to(drawn).magnitude for own, drawn in pairs])
+    middle = np.floor_divide(shape, 2) if index is None else index
+    point = np.multiply(layer.data_to_world(middle), factors)
+    viewer.dims.set_point(range(viewer.dims.ndim - layer.ndim, viewer.dims.ndim), point.tolist())
+    if index is None and viewer.dims.ndisplay == 2:
+        shown, camera = displayed_axes(viewer, layer), versions.camera(viewer)
+        size = (np.ptp(layer.extent.world, axis=0) + layer.extent.step) * factors
+        camera.center = (0, *point[shown])
+        camera.zoom = 0.95 * float(np.min(versions.canvas_size(viewer) / size[shown]))
 
 
 def visible_region(viewer: ViewerModel, layer: Image) -> Region:
@@ -54,7 +76,7 @@ def visible_region(viewer: ViewerModel, layer: Image) -> Region:
     points = np.tile(viewer.dims.point, (4, 1))
     points[:, viewer.dims.displayed] = camera.center[-2:] + reach * _CORNERS
     corners = np.array(
-        [_to_data(viewer, layer, point, versions.world_units(viewer)) for point in points]
+        [to_data(viewer, layer, point, versions.world_units(viewer)) for point in points]
     )
     region = list(current_plane(viewer, layer))
     for axis in displayed_axes(viewer, layer):
@@ -70,11 +92,11 @@ def drawn_region(viewer: ViewerModel, layer: Image, shapes: Shapes) -> Region:
     if not chosen:
         raise ValueError(f"Draw a rectangle in the layer “{shapes.name}” first.")
     # Sliders that the shapes do not have stay where they are.
-    sliders = _to_data(viewer, layer, viewer.dims.point, versions.world_units(viewer))
+    sliders = to_data(viewer, layer, viewer.dims.point, versions.world_units(viewer))
     beyond = layer.data_to_world(sliders)[: max(layer.ndim - shapes.ndim, 0)]
     units = (*layer.units[: len(beyond)], *shapes.units)
     corners = np.array([
-        _to_data(viewer, layer, (*beyond, *shapes.data_to_world(vertex)), units)
+        to_data(viewer, layer, (*beyond, *shapes.data_to_world(vertex)), units)
         for number in chosen
         for vertex in shapes.data[number]
     ])  # fmt: skip
@@ -94,7 +116,7 @@ def translation(layer: Image, region: Region) -> tuple[float, ...]:
     return tuple(layer.affine.inverse(layer.data_to_world(first)))
 
 
-def _to_data(
+def to_data(
     viewer: ViewerModel, layer: Image, world: ArrayLike, units: tuple[Any, ...] | None
 ) -> NDArray[np.float64]:
     """A world position as an index. napari converts units only where all layers' units agree."""

@@ -1,5 +1,6 @@
 """Layers made by the dock, each lying exactly over its source and looking like it."""
 
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,11 +8,16 @@ from typing import Any
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
+from napari_nlridge.io import records
+from napari_nlridge.pipeline.axes import length
 from napari_nlridge.widget.layers.geometry import Region, translation
+from napari_nlridge.widget.layers.origin import origin_of
 
 RECORD = "nlridge"  # the key in a layer's metadata
+SEE_THROUGH = ("additive", "minimum", "multiplicative")
 
-_SEE_THROUGH = ("additive", "minimum", "multiplicative")
+_sources: weakref.WeakKeyDictionary[Layer, weakref.ref[Image]] = weakref.WeakKeyDictionary()
+_unsettled: list[ViewerModel] = []
 
 
 def made_here(layer: Layer) -> bool:
@@ -20,13 +26,39 @@ def made_here(layer: Layer) -> bool:
 
 def is_transient(layer: Layer) -> bool:
     """Whether this is a preview or an unfinished result, which nothing should be built on."""
-    return made_here(layer) and not layer.metadata[RECORD].get("finished", True)
+    record = layer.metadata.get(RECORD)
+    return isinstance(record, dict) and not record.get("finished", True)
 
 
-def add_overlay(viewer: ViewerModel, source: Image, data: Any, region: Region, **own: Any) -> Image:
+def record_of(layer: Layer) -> records.Record | None:
+    """How a result was made, be it new or reopened; None for any other layer."""
+    record = layer.metadata.get(RECORD)
+    if not isinstance(layer, Image) or not records.is_readable(record):
+        return None
+    origin = origin_of(layer)
+    if origin.is_channel and origin.channel is not None and "C" in record["axes"]:
+        return records.of_channel(record, origin.channel, length("C", origin.axes, origin.shape))
+    return record
+
+
+def source_of(viewer: ViewerModel, layer: Layer) -> Image | None:
+    """The layer that this one is a denoised view of, if that is still there."""
+    source = _sources[layer]() if layer in _sources else None
+    return source if source is not None and source in viewer.layers else None
+
+
+def pair(source: Image, result: Image) -> None:
+    """From now on `result` stands in for `source` on the screen, and shares its contrast."""
+    _sources[result] = weakref.ref(source)
+
+
+def add_overlay(
+    viewer: ViewerModel, source: Image, data: Any, region: Region, paired: bool = True, **own: Any
+) -> Image:
     """Show `data` in the place of `source[region]`. `own` overrides what the source gives."""
     state = source.as_layer_data_tuple()[1]
-    state.pop("locked_data_level", None)
+    for name in ("locked_data_level", "auto_contrast"):
+        state.pop(name, None)
     state.update(
         translate=translation(source, region),
         rgb=source.rgb,
@@ -37,27 +69,22 @@ def add_overlay(viewer: ViewerModel, source: Image, data: Any, region: Region, *
     layer = Image(data, **(state | own))
     if "contrast_limits" not in own:
         layer.contrast_limits_range = source.contrast_limits_range
-    with _selection_kept(viewer):
+    if paired:
+        pair(source, layer)
+    with selection_kept(viewer):
         viewer.layers.insert(_place(viewer, source), layer)
     return layer
 
 
 def remove_overlay(viewer: ViewerModel, layer: Image | None) -> None:
     if layer is not None and layer in viewer.layers:
-        with _selection_kept(viewer):
+        with selection_kept(viewer):
             viewer.layers.remove(layer)
 
 
-def hide_what_shines_through(viewer: ViewerModel, source: Image, result: Image) -> None:
-    """A channel blended additively would be added to its own noisy source and earlier results."""
-    if result.blending in _SEE_THROUGH and result.data.shape == source.data.shape:
-        for layer in viewer.layers:
-            if layer is not result and _shows(layer, source):
-                layer.visible = False
-
-
-def _shows(layer: Layer, source: Image) -> bool:
-    return layer is source or layer.metadata.get(RECORD, {}).get("source") == source.name
+def covers(layer: Layer) -> bool:
+    opaque = layer.opacity == 1 and layer.blending not in SEE_THROUGH
+    return isinstance(layer, Image) and layer.visible and opaque
 
 
 def _place(viewer: ViewerModel, source: Image) -> int:
@@ -65,20 +92,27 @@ def _place(viewer: ViewerModel, source: Image) -> int:
     return 1 + max(
         index
         for index, layer in enumerate(viewer.layers)
-        if _shows(layer, source) or (isinstance(layer, Image) and _covers(layer))
+        if layer is source or source_of(viewer, layer) is source or covers(layer)
     )
 
 
-def _covers(layer: Image) -> bool:
-    return layer.visible and layer.opacity == 1 and layer.blending not in _SEE_THROUGH
-
-
 @contextmanager
-def _selection_kept(viewer: ViewerModel) -> Iterator[None]:
+def selection_kept(viewer: ViewerModel) -> Iterator[None]:
     """napari selects each new layer, which would take the user's tools from under their hand."""
     selection = viewer.layers.selection
     before = set(selection)
-    yield
-    if still_there := {layer for layer in before if layer in viewer.layers}:
-        selection.intersection_update(still_there)
-        selection.update(still_there)
+    _unsettled.append(viewer)
+    try:
+        yield
+        if still_there := {layer for layer in before if layer in viewer.layers}:
+            selection.intersection_update(still_there)
+            selection.update(still_there)
+    finally:
+        _unsettled.pop()
+    if set(selection) != before:
+        selection.events.changed(added=set(), removed=set())
+
+
+def selection_is_settled() -> bool:
+    """False while `selection_kept` is at work, when the selection is not the user's."""
+    return not _unsettled

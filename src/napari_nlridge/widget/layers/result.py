@@ -1,11 +1,9 @@
 """One layer's denoising: the work on its thread, and the layers that show it on the GUI's."""
 
-import itertools
 import math
-import re
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +17,11 @@ from napari_nlridge.io.writing.zarr_levels import lazy_levels
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.pipeline.verdict.sample import measuring
-from napari_nlridge.widget.evidence.review import Findings, review
+from napari_nlridge.widget.evidence.review import Findings, of_run, review
 from napari_nlridge.widget.layers import geometry, overlays
-from napari_nlridge.widget.layers.description import layer_metadata, path_of, with_header
+from napari_nlridge.widget.layers.names import file_stem, free_path, result_name
+from napari_nlridge.widget.layers.origin import ORIGIN, origin_of
+from napari_nlridge.widget.layers.to_file import metadata_of
 from napari_nlridge.widget.work.assembly import fill, nearest_first
 from napari_nlridge.widget.work.thread import Link
 
@@ -47,7 +47,9 @@ class LayerResult:
         settings: Settings,
         region: geometry.Region,
         destination: Destination,
+        group: str,
     ) -> None:
+        """`group` is shared by the results that are channels of one image."""
         self.source, self.region = source, region
         self.layer: Image | None = None
         self.findings: Findings | None = None
@@ -55,8 +57,20 @@ class LayerResult:
         self._image = geometry.full_resolution(source)
         self.job = Job(self._image, settings)
         self._plane = geometry.current_plane(viewer, source)
-        self._metadata = layer_metadata(source, self.job.axes)
-        self._path = path_of(source)
+        self._metadata = replace(metadata_of(source), axes=self.job.axes)
+        made_from = origin_of(source).with_axes(self.job.axes)
+        sizes = dict(enumerate(made_from.shape))
+        sizes |= zip(made_from.kept, geometry.shape_of(region), strict=True)
+        self._origin = replace(
+            made_from,
+            shape=tuple(sizes.values()),
+            group=group,
+            path=None,
+            labels=tuple(source.axis_labels),
+            name=source.name,
+            input=made_from,
+        )
+        self._name = result_name(source.name, settings, region, made_from)
         self._next_refresh = 0.0
 
     @property
@@ -77,7 +91,7 @@ class LayerResult:
         if (folder := self._destination.folder) is None:
             data, removed = self._into_memory(link, progress, status)
         else:
-            path = _free_path(folder, self._metadata.name)
+            path = free_path(folder, f"{file_stem(self._origin.name)}_denoised", ".ome.zarr")
             data, removed = self._into_file(path, link, progress, status)
             extra["file"] = str(path)
         result = data[0] if isinstance(data, list) else data
@@ -103,8 +117,8 @@ class LayerResult:
     def _into_file(
         self, path: Path, link: Link, progress: Progress, status: Status
     ) -> tuple[Any, Any]:
-        metadata = with_header(self._metadata, self._path, self.job.shape)
-        write_job(self.job, path, metadata, progress=progress, cancel=link.cancel, status=status)
+        hooks: dict[str, Any] = {"progress": progress, "cancel": link.cancel, "status": status}
+        write_job(self.job, path, self._metadata, **hooks)
         levels = lazy_levels(path, self.job.axes, self.job.shape)
         wanted = self._destination.removed_noise
         removed = _lazy_difference(self._image, levels[0]) if wanted else None
@@ -127,21 +141,22 @@ class LayerResult:
         self.findings = findings
         name = self.source.name
         layer = self.layer = self.layer or self._add(data)
-        layer.name = f"{name} denoised"
+        of_run[layer] = findings
+        layer.metadata[ORIGIN] = self._origin
         layer.metadata[overlays.RECORD] = {
             **findings.record,
             **extra,
             "source": name,
             "region": [[part.start, part.stop] for part in self.region],
-            "verdicts": [{"channel": c, **asdict(v)} for c, v in findings.verdicts.items()],
         }
+        layer.name = self._name
         layer.refresh()
-        overlays.hide_what_shines_through(self._viewer, self.source, layer)
         if removed is not None:
             spread = 3 * max((v.noise_level for v in findings.verdicts.values()), default=0.0)
             spread = spread or 0.1 * float(np.ptp(self.source.contrast_limits))
             self._add(
                 removed,
+                paired=False,
                 name=f"{name} removed noise",
                 metadata={overlays.RECORD: {"source": name}},
                 contrast_limits=(-spread, spread),
@@ -166,11 +181,3 @@ def _lazy_difference(noisy: Any, result: Any) -> Any:
     if not isinstance(noisy, da.Array):
         noisy = da.from_array(noisy, result.chunks, name=False, asarray=True)
     return da.map_blocks(_difference, noisy.rechunk(result.chunks), result, dtype=np.float32)
-
-
-def _free_path(folder: Path, layer_name: str) -> Path:
-    """A file name after the layer's that any system accepts and that replaces nothing."""
-    stem = re.sub(r"[^\w-]+", "_", layer_name).strip("_")[:60] or "image"
-    tails = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
-    paths = (folder / f"{stem}_denoised{tail}.ome.zarr" for tail in tails)
-    return next(path for path in paths if not path.exists())

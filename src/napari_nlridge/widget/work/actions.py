@@ -1,4 +1,4 @@
-"""The three things that the dock runs: layers, a batch of files, and a noise estimate."""
+"""What the dock runs: layers, a batch of files, saving, and a noise estimate."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,16 +10,18 @@ from napari.layers import Image, Layer
 
 from napari_nlridge.io.batch.run import Batch, Outcome, Progress, Summary, run_batch
 from napari_nlridge.io.batch.shared_noise import typical_noise
-from napari_nlridge.io.reading.dispatch import read_record
 from napari_nlridge.io.settings_file import load_noise
 from napari_nlridge.io.sizes import describe_size
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
+from napari_nlridge.widget.forms.batch import BatchForm
 from napari_nlridge.widget.forms.controls import Tone
+from napari_nlridge.widget.forms.dock_words import in_dock_words
 from napari_nlridge.widget.forms.progress import RunBar
 from napari_nlridge.widget.layers.geometry import full_resolution
 from napari_nlridge.widget.layers.result import LayerResult
+from napari_nlridge.widget.layers.to_file import Export
 from napari_nlridge.widget.work.thread import Link
 
 Models = tuple[NoiseModel, ...]
@@ -68,25 +70,29 @@ class LayersRun:
 
 
 class BatchRun:
-    def __init__(self, batch: Batch, log: Callable[[str], None]) -> None:
-        self.batch, self._log = batch, log
+    def __init__(self, batch: Batch, form: BatchForm) -> None:
+        self.batch, self._form = batch, form
         self.records: list[dict[str, Any]] = []
         self._summary = Summary((), cancelled=False)
+        self._name: str | None = None
+        form.begin()
 
     def work(self, link: Link, bar: RunBar) -> None:
+        form = self._form
+
         def progress(at: Progress) -> None:
-            share = at.done / max(at.total, 1)
+            share, self._name = at.done / max(at.total, 1), at.name
             link.post(bar.advance, at.fraction)
             link.post(bar.report, f"Image {at.index + 1} of {at.count}, {share:.0%}: {at.name}")
+            link.post(form.advance, at.name, share)
 
         def report(outcome: Outcome) -> None:
-            link.post(self._log, outcome.describe() if outcome.detail else f"Done: {outcome.name}")
-            if outcome.state == "done" and outcome.output:
-                self.records += filter(None, [read_record(outcome.output)])
+            link.post(form.report, outcome)
+            self.records += [outcome.record] * bool(outcome.record)
 
         def status(text: str) -> None:
-            link.post(bar.report, text)
-            link.post(self._log, text)
+            link.post(bar.report, in_dock_words(text))
+            link.post(form.note, self._name, text)
 
         self._summary = run_batch(
             self.batch, progress=progress, status=status, report=report, cancel=link.cancel
@@ -94,11 +100,28 @@ class BatchRun:
 
     def conclude(self, bar: RunBar) -> tuple[str, Tone]:
         summary = self._summary
-        self._log(summary.describe())  # the failures once more, where they are seen
         counts = ", ".join(f"{summary.count(s)} {s}" for s in ("done", "skipped", "failed"))
         if summary.cancelled:
             return f"Cancelled: {counts}. Press Denoise to go on from here.", "quiet"
-        return f"{counts} in {bar.elapsed()}.", "good" if summary.ok else "error"
+        doubts = len(summary.doubts())
+        text = f"{counts} in {bar.elapsed()}." + f" Check the verdict on {doubts}." * bool(doubts)
+        return text, "error" if not summary.ok else "warning" if doubts else "good"
+
+    def clean_up(self) -> None:
+        """A file takes its name only when it is complete, so only the table needs it."""
+        self._form.end()
+
+
+class SaveRun:
+    def __init__(self, export: Export) -> None:
+        self._export = export
+
+    def work(self, link: Link, bar: RunBar) -> None:
+        link.post(bar.report, f"Saving {self._export.path.name}")
+        self._export.write(lambda done, total: link.post(bar.advance, done / total), link.cancel)
+
+    def conclude(self, bar: RunBar) -> tuple[str, Tone]:
+        return f"Saved {self._export.path}", "good"
 
     def clean_up(self) -> None:
         """Nothing to do: a file takes its name only when it is complete."""

@@ -8,8 +8,10 @@ from typing import Protocol
 from qtpy.QtCore import QObject, Signal
 
 from napari_nlridge.core.cancel import Cancelled
+from napari_nlridge.io.batch.summary import explain
 from napari_nlridge.pipeline.devices.doctor import advice
 from napari_nlridge.widget.forms.controls import Tone
+from napari_nlridge.widget.forms.dock_words import in_dock_words
 from napari_nlridge.widget.forms.progress import RunBar
 from napari_nlridge.widget.work.thread import Link, Task
 from napari_nlridge.widget.work.warm_up import WarmUp
@@ -34,7 +36,9 @@ def in_words(error: BaseException) -> str:
         logging.getLogger("napari_nlridge").error("Denoising failed", exc_info=error)
     if remedy := advice(error):
         return f"{error}\n{remedy}"
-    return str(error) if isinstance(error, USER_ERRORS) else f"{type(error).__name__}: {error}"
+    if isinstance(error, USER_ERRORS):
+        return in_dock_words(explain(error) if isinstance(error, OSError) else str(error))
+    return f"{type(error).__name__}: {error}"
 
 
 class Runner(QObject):

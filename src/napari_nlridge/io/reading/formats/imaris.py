@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,11 +32,20 @@ def open_scenes(path: Path, stack: ExitStack) -> list[Source]:
     ]
     if not suffixes:
         raise ValueError("it has no DataSet group")
-    return [source for suffix in suffixes for source in _open_image(path, file, suffix)]
+
+    def coarser(suffix: str) -> list[Source]:
+        levels = range(1, len(file[f"DataSet{suffix}"]))
+        return [source for level in levels for source in _open_image(path, file, suffix, level)]
+
+    return [
+        replace(source, coarser=partial(coarser, suffix))
+        for suffix in suffixes
+        for source in _open_image(path, file, suffix)
+    ]
 
 
-def _open_image(path: Path, file: Any, suffix: str) -> list[Source]:
-    finest, info = file[f"DataSet{suffix}/ResolutionLevel 0"], file[f"DataSetInfo{suffix}"]
+def _open_image(path: Path, file: Any, suffix: str, level: int = 0) -> list[Source]:
+    finest, info = file[f"DataSet{suffix}/ResolutionLevel {level}"], file[f"DataSetInfo{suffix}"]
     names = {
         (int(time.split()[-1]), int(channel.split()[-1])): f"{time}/{channel}/Data"
         for time in finest

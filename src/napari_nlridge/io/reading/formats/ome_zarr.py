@@ -84,7 +84,13 @@ def _image(
         name=name or str(multiscale.get("name") or ""),
         record=attributes.get(RECORD_KEY),
     )
-    return _wrap(file, array, labels, metadata)
+
+    def coarser() -> list[Source]:
+        paths = ("/".join((*parts, level["path"])) for level in multiscale["datasets"][1:])
+        arrays = (zarr.open_array(store, path=path, mode="r") for path in paths)
+        return [source for level in arrays for source in _wrap(file, level, labels, metadata)]
+
+    return [replace(source, coarser=coarser) for source in _wrap(file, array, labels, metadata)]
 
 
 def _wrap(path: Path, array: Any, labels: str, metadata: Metadata) -> list[Source]:

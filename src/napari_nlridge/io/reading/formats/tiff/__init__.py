@@ -7,7 +7,7 @@ import math
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -85,7 +85,7 @@ def _open_images(tif: TiffFile, root: Element | None) -> list[Source]:
     every = list(tif.series)
     largest = max(series.keyframe.size for series in every)
     every = vendors.without_display_copy([x for x in every if not _is_preview(x, largest)])
-    sources = [source for series in every for source in _open_series(tif, series, root, cache)]
+    sources = [source for series in every for source in _open_pyramid(tif, series, root, cache)]
     return join_appended(every, sources) if root is None else ome.with_remarks(tif, root, sources)
 
 
@@ -111,6 +111,18 @@ def _follow(tif: TiffFile, root: Element | None, plan: Plan, cache: BlockCache) 
     planes = imagej.signed(tif, pages.source(page.shape, metadata))
     sources = _arrange(pages, planes, table, labels + axes, plan.describe)
     return sources if root is None else ome.with_remarks(tif, root, sources)
+
+
+def _open_pyramid(
+    tif: TiffFile, series: TiffPageSeries, root: Element | None, cache: BlockCache
+) -> list[Source]:
+    sources, levels = _open_series(tif, series, root, cache), list[Source]()
+    if len(sources) > 1:
+        return sources
+    with suppress(Exception):  # a faulty overview must not keep the image itself from opening
+        for level in series.levels[1:]:
+            levels += _open_series(tif, level, None, BlockCache())
+    return [replace(source, coarser=levels.copy) for source in sources]
 
 
 def _open_series(

@@ -1,0 +1,69 @@
+"""The record of a whole image from those of its channels, and the other way round."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from napari_nlridge.pipeline.settings import Settings
+
+Record = dict[str, Any]
+
+_OF_THE_RUN = ("request", "file")  # true of the file that a run wrote, and of no copy of it
+
+
+def joined(records: Sequence[Record | None], axes: str) -> Record | None:
+    """For an image of `axes` whose channels have these records; None stands for a raw channel.
+
+    Unless all were denoised alike, the settings are the first one's and "channels" has each record.
+    """
+    each = [x and {name: x[name] for name in x if name not in _OF_THE_RUN} for x in records]
+    made = [x for x in each if x]
+    if len(each) == 1 or not made:
+        return each[0]
+    whole = made[0] | {"axes": axes, "settings": made[0]["settings"] | {"axes": axes}}
+    for name in ("noise", "methods", "scenes"):
+        whole[name] = [entry for x in made for entry in x[name]]
+    whole["verdicts"] = [
+        verdict | {"channel": channel * len(x["noise"]) + verdict["channel"]}
+        for channel, x in enumerate(each)
+        if x
+        for verdict in x.get("verdicts", ())
+    ]
+    if "region" in whole:
+        at = axes.index("C")
+        whole["region"] = [*whole["region"][:at], [0, len(each)], *whole["region"][at:]]
+    alike = all(x and x["settings"] == made[0]["settings"] for x in each)
+    return whole if alike else whole | {"channels": each}
+
+
+def of_channel(record: Record, channel: int, count: int) -> Record | None:
+    """What is true of one of the `count` channels of a result. None if it was not denoised."""
+    if "channels" in record:
+        return record["channels"][channel]
+
+    def share(entries: list[Any]) -> list[Any]:
+        size = len(entries) // count
+        return entries[channel * size : (channel + 1) * size]
+
+    axes, size = record["axes"].replace("C", ""), len(record["noise"]) // count
+    own: Record = record | {name: share(record[name]) for name in ("noise", "methods", "scenes")}
+    own |= {"axes": axes, "settings": record["settings"] | {"axes": axes}}
+    if isinstance(given := record["settings"].get("noise"), list):
+        own["settings"]["noise"] = share(given) if size > 1 else given[channel]
+    if "region" in record:
+        pairs = zip(record["axes"], record["region"], strict=True)
+        own["region"] = [span for axis, span in pairs if axis != "C"]
+    own["verdicts"] = [
+        verdict | {"channel": verdict["channel"] % size}
+        for verdict in record.get("verdicts", ())
+        if verdict["channel"] // size == channel
+    ]
+    return own
+
+
+def is_readable(record: Any) -> bool:
+    """Whether this is a record that this release understands."""
+    try:
+        Settings.from_dict(record["settings"])
+        return all(record[name] for name in ("axes", "noise", "methods", "scenes", "program"))
+    except (KeyError, TypeError, ValueError):
+        return False

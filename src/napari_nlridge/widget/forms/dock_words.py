@@ -1,0 +1,17 @@
+"""Messages that were written for the command or for Python, with the dock's controls instead."""
+
+_CONTROLS = {
+    "(--axes)": "under “Axes”",
+    "(--recursive)": "(“Include subfolders”)",
+    "(--overwrite)": "(“Replace existing results”)",
+    "--series": "“Numbered planes are one series”",
+    "--dataset": "“Dataset”",
+    'noise="poisson-gaussian"': "the model “Poisson-Gaussian” under “Noise”",
+    "pass a calibrated NoiseModel": "type its gain and intercept",
+}
+
+
+def in_dock_words(text: str) -> str:
+    for flag, control in _CONTROLS.items():
+        text = text.replace(flag, control)
+    return text
