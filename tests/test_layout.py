@@ -77,11 +77,15 @@ def test_late_imports_are_declared_in_one_place():
 
 def test_no_method_is_special_outside_the_core():
     modules = tuple(f"{method.__module__}." for method in METHODS.values())
-    outside = [path for path in ROOT.rglob("*.py") if "core" not in path.relative_to(ROOT).parts]
+    outside = [
+        path
+        for path in ROOT.rglob("*.py")
+        if not {"core", "late.py"} & set(path.relative_to(ROOT).parts)
+    ]
     assert not [(p.name, name) for p in outside for name in imports(p) if name.startswith(modules)]
 
 
 def test_the_public_names():
-    functions = {"denoise", "estimate_noise", "NoiseModel", "__version__"}
+    functions = {"denoise", "estimate_noise", "calibrate", "NoiseModel", "Camera", "__version__"}
     methods = {"Auto", "NLRidge", "LIChI", "BM3D", "NLBayes", "NLMeans", "PDCRS"}
     assert set(nlr.__all__) == functions | methods

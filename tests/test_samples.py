@@ -13,7 +13,8 @@ def test_the_noise_is_the_stated_cameras():
         assert scores[part].std() == pytest.approx(1, abs=0.04)
 
 
-def test_the_seed_decides(cells):
+def test_the_seed_decides():
+    cells = samples.frame(96)
     np.testing.assert_array_equal(samples.frame(96).noisy, cells.noisy)
     assert not np.array_equal(samples.frame(96, seed=5).clean, cells.clean)
 

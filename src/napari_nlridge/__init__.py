@@ -4,12 +4,13 @@ The names in `__all__` are the public interface; every submodule is private. Imp
 loads neither torch nor Qt.
 """
 
-from napari_nlridge._api import denoise, estimate_noise
+from napari_nlridge._api import calibrate, denoise, estimate_noise
 from napari_nlridge._version import __version__
 from napari_nlridge.core.methods.table import METHODS as _METHODS
+from napari_nlridge.noise.camera.maps import Camera
 from napari_nlridge.noise.model import NoiseModel
 
-__all__ = ["NoiseModel", "__version__", "denoise", "estimate_noise"]
+__all__ = ["Camera", "NoiseModel", "__version__", "calibrate", "denoise", "estimate_noise"]
 
 # Each method's parameter object: NLRidge, LIChI, BM3D and so on.
 for _method in _METHODS.values():

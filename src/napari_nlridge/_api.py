@@ -1,6 +1,7 @@
-"""The two public functions. They import the job late, which keeps `nlridge --help` quick."""
+"""The public functions. They import the job late, which keeps `nlridge --help` quick."""
 
 import logging
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from napari_nlridge import late
 from napari_nlridge.core.methods.base import Method
+from napari_nlridge.noise.camera.maps import Camera
+from napari_nlridge.noise.camera.reference import camera_setting
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.axes import guess_axes
 from napari_nlridge.pipeline.settings import Settings
@@ -23,6 +26,8 @@ def denoise(
     neighbors: str = Settings.neighbors,
     strength: float = Settings.strength,
     hot_pixels: bool = Settings.hot_pixels,
+    camera: str | os.PathLike[str] | Camera = "auto",
+    camera_corner: tuple[int, int] | None = Settings.camera_corner,
     device: str = Settings.device,
     backend: str = Settings.backend,
     tile: int | None = Settings.tile,
@@ -59,6 +64,12 @@ def denoise(
         Multiplies the noise level. Raise it for a smoother result; lower it to keep faint detail.
     hot_pixels : bool
         Also remove single pixels far brighter than their neighbours.
+    camera : "auto", "none", a Camera or its file
+        "auto" removes the camera's patterns that the image itself shows: fixed offsets, stripes,
+        and pixels that are hot or noisy in every plane. A calibration from `calibrate` knows them
+        better, and serves single frames too.
+    camera_corner : (row, column), optional
+        Where the image's top left pixel lies in the calibration, if it shows a part of the sensor.
     device : str
         "auto", "cpu", "cuda", "cuda:1" or "mps".
     backend : {"auto", "torch"}
@@ -88,6 +99,8 @@ def denoise(
         neighbors=neighbors,
         strength=strength,
         hot_pixels=hot_pixels,
+        camera=camera_setting(camera),
+        camera_corner=camera_corner,
         device=device,
         backend=backend,
         tile=tile,
@@ -106,14 +119,19 @@ def denoise(
 
 
 def estimate_noise(
-    image: Any, noise: str = "auto", axes: str | None = None
+    image: Any,
+    noise: str = "auto",
+    axes: str | None = None,
+    *,
+    camera: str | os.PathLike[str] | Camera = "auto",
+    camera_corner: tuple[int, int] | None = None,
 ) -> NoiseModel | list[NoiseModel]:
     """Estimate the noise as `denoise` would, from a bounded sample of the image.
 
     Parameters
     ----------
-    image, noise, axes
-        As for `denoise`.
+    image, noise, axes, camera, camera_corner
+        As for `denoise`. The model is of the noise that is left without the camera's patterns.
 
     Returns
     -------
@@ -122,9 +140,37 @@ def estimate_noise(
         to `denoise` as `noise`.
     """
     pixels, axes, _ = _pixels_and_axes(image, axes)
-    job = late.job.Job(pixels, Settings(noise=noise, axes=axes))
+    settings = Settings(
+        noise=noise, axes=axes, camera=camera_setting(camera), camera_corner=camera_corner
+    )
+    job = late.job.Job(pixels, settings)
     models = job.estimate()
     return list(models) if set(job.axes) & set("CS") else models[0]
+
+
+def calibrate(dark: Any, flats: Any = ()) -> Camera:
+    """Measure how each pixel of a camera differs from the rest.
+
+    Take all series with the region, binning, gain and readout mode of your images. They are read a
+    few frames at a time, so a memmap, zarr or dask array of any length will do.
+
+    Parameters
+    ----------
+    dark : array shaped (frames, Y, X)
+        Frames without light, at your exposure time. They give each pixel's offset and noise. A
+        hundred are good; more are better.
+    flats : such an array, or a sequence of them
+        Frames of steady, even light, each series at one brightness below saturation. They give
+        each pixel's gain.
+
+    Returns
+    -------
+    Camera
+        To pass to `denoise` as `camera`, and to keep with its `save`.
+    """
+    one = hasattr(flats, "shape") and len(flats.shape) < 4
+    series = [_pixels_and_axes(x, "")[0] for x in (dark, *([flats] if one else flats))]
+    return late.calibration.calibrate(series[0], series[1:], lambda: None)
 
 
 def _pixels_and_axes(

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import napari
+    import tifffile
     import torch
     import zarr
     from dask import array as dask_array
@@ -23,13 +24,14 @@ if TYPE_CHECKING:
     from napari_nlridge.core.engine.fused import calls as fused
     from napari_nlridge.core.engine.fused import notice as compile_notice
     from napari_nlridge.core.engine.portable import filters as portable
-    from napari_nlridge.core.methods.auto import scales
+    from napari_nlridge.core.methods.auto import steps as auto
     from napari_nlridge.core.methods.nl_means import likelihood, shifts
     from napari_nlridge.core.methods.pdc_rs import steps as pdc_rs
     from napari_nlridge.io.batch import cluster, summary
     from napari_nlridge.io.writing import hdf5_writer, zarr_writer
-    from napari_nlridge.noise.blind import estimate as blind
-    from napari_nlridge.pipeline import arrays, casting, dask_graph, job, recipe
+    from napari_nlridge.noise import transform
+    from napari_nlridge.noise.camera import calibration
+    from napari_nlridge.pipeline import arrays, casting, dask_graph, job, measuring, recipe
     from napari_nlridge.pipeline.devices import choice as devices
     from napari_nlridge.pipeline.devices import doctor, self_check
     from napari_nlridge.pipeline.verdict import residual

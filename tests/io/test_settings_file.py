@@ -38,7 +38,7 @@ def test_values_may_be_typed_loosely(tmp_path):
         ('{\n"strength": 1,5\n}', "line 2.*decimal point"),
         ('{"strength": 1, "strength": 2}', "given twice"),
         ('{"strenght": 1}', "Unknown setting 'strenght'"),
-        ('{"version": 2}', "Upgrade"),
+        ('{"version": 99}', "Upgrade"),
         ('{"axes": 3}', "axes must be"),
         ("[1]", "between braces"),
         ("", "empty"),

@@ -60,7 +60,7 @@ def test_correlation_of_an_exact_spectrum():
         ({"gain": 1, "saturation": np.inf}, "finite"),
         ({"gain": 1, "spectrum": [[1, 2], [3]]}, "8 x 8"),
         ({"gain": 1, "spectrum": np.zeros((8, 8))}, "positive"),
-        ({"gain": 1, "version": 2}, "Upgrade"),
+        ({"gain": 1, "version": 99}, "Upgrade"),
         ({"gian": 1}, "no 'gian'"),
         ({"gain": 1, "points": [[1]]}, "damaged"),
         ([1, 2], "mapping"),

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage, stats
 
-from napari_nlridge.noise import anscombe
+from napari_nlridge.noise import shot
 from napari_nlridge.noise.blind.estimate import estimate
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.noise.transform import forward
@@ -21,11 +23,31 @@ def through(denoiser, block, model, **options):
     return stable.restore(denoiser(stable.data))
 
 
-@pytest.mark.parametrize("photons", [0.1, 0.5, 2, 10, 300])
-def test_inverse_is_unbiased_for_poisson_counts(photons):
-    counts = np.arange(1000.0)
-    mean = stats.poisson.pmf(counts, photons) @ anscombe.forward(counts)
-    assert anscombe.inverse(np.array([mean])) == pytest.approx(photons, rel=0.01, abs=0.006)
+@given(st.integers(0, 99), st.floats(0.01, 1e6))
+def test_the_tangent_leads_back_exactly(seed, photons):
+    counts = np.random.default_rng(seed).poisson(photons * np.arange(1, 13), (9, 12)) - 1.0
+    deviation = shot.deviation(counts)
+    back = shot.inverse(shot.forward(counts, deviation), deviation)
+    assert back == pytest.approx(counts, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("photons", [0.2, 0.5, 2, 300])
+def test_few_photons_get_unit_variance_too(rng, photons):
+    """Anscombe's transform gives 0.25 at 0.2 photons."""
+    data = forward(rng.poisson(photons, (200, 200)), NoiseModel(gain=1)).data
+    assert data.var() == pytest.approx(1, abs=0.08)
+
+
+def test_read_noise_stays_symmetric(rng):
+    data = forward(camera(np.zeros((200, 200)), rng), CAMERA).data
+    assert abs(stats.skew(data, None)) < 0.05
+
+
+def test_the_noise_is_even_on_a_bright_sharp_spot(rng):
+    y, x = np.indices((33, 33)) - 16
+    light = 2 + 5000 * np.exp(-(y**2 + x**2) / 2)
+    deviation = shot.deviation(rng.poisson(light).astype(float))
+    assert deviation[15:18, 15:18] == pytest.approx(np.sqrt(light[15:18, 15:18]), rel=0.06)
 
 
 @pytest.mark.parametrize("strength", [1, 2])

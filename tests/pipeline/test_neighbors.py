@@ -31,8 +31,10 @@ def run(noisy, neighbors, method="auto", axes="ZYX", **more):
     return nlr.denoise(noisy, method, sigma=SIGMA, axes=axes, neighbors=neighbors, **more)
 
 
-def decided(noisy, neighbors="z", axes="ZYX"):
-    [scene] = Job(noisy, Settings(sigma=SIGMA, axes=axes, neighbors=neighbors)).record()["scenes"]
+def decided(noisy, neighbors="z", axes="ZYX", **more):
+    [scene] = Job(noisy, Settings(sigma=SIGMA, axes=axes, neighbors=neighbors, **more)).record()[
+        "scenes"
+    ]
     return scene["depth"], scene["planes"], scene["frames"]
 
 
@@ -98,7 +100,9 @@ def test_noise_that_repeats_keeps_planes_apart(plane, kind):
         "interpolated": (own[1:] + own[:-1]) / 2**0.5,
         "duplicated": own.repeat(2, 0),
     }[kind]
-    assert decided(plane + repeating) == (1, 0, 0)
+    assert decided(plane + repeating, camera="none") == (1, 0, 0)
+    is_camera = kind in ("pixels", "stripes")  # whose patterns are removed first
+    assert decided(plane + repeating) == ((4, 2, 0) if is_camera else (1, 0, 0))
 
 
 @pytest.mark.parametrize("shift", [0, 3], ids=["still", "moving"])

@@ -76,7 +76,7 @@ def test_settings_survive_json(settings):
 @pytest.mark.parametrize(
     ("stored", "words"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 99}, "Upgrade"),
         ({"strenght": 2}, "Unknown setting 'strenght'.*strength"),
         ({"method": {"name": "bm3d", "alpha": 1}}, "Unknown bm3d parameter 'alpha'"),
         ({"method": {"name": "bm3d", "patch1": 99}}, "patch1 must be a whole number from 2 to 16"),

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import napari_nlridge as nlr
+from napari_nlridge import samples
 from napari_nlridge.core.methods.table import METHODS
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.report import methods_paragraph, python_call
@@ -49,3 +50,13 @@ def test_the_paragraph_does_not_claim_neighbours_that_were_not_used(image):
     copies = np.stack([image] * 5)
     text = methods_paragraph([Job(copies, Settings(axes="ZYX")).record()])
     assert "Individual z-planes were denoised independently" in text
+
+
+@pytest.fixture(scope="module")
+def image():
+    return samples.frame(96).noisy[:48, :56]
+
+
+@pytest.fixture(scope="module")
+def stack():
+    return samples.z_stack(48, planes=5).noisy

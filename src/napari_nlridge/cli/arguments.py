@@ -16,6 +16,18 @@ from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.settings import CHOICES, Settings
 
 AXES_HELP = "one letter per axis, of T, C, Z, Y, X and S for RGB (default: from the file)"
+CAMERA_FLAGS: dict[str, dict[str, Any]] = {
+    "camera": {
+        "metavar": "auto|none|FILE",
+        "help": "remove the camera's patterns that the image shows, or those of a calibration",
+    },
+    "camera_corner": {
+        "type": int,
+        "nargs": 2,
+        "metavar": ("ROW", "COLUMN"),
+        "help": "where the image's top left pixel lies in the calibration",
+    },
+}
 _FLAGS: dict[str, dict[str, Any]] = {
     "method": {"choices": CHOICES["method"], "help": "auto is the best recipe we know"},
     "noise": {
@@ -30,6 +42,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "action": argparse.BooleanOptionalAction,
         "help": "also remove single, far too bright pixels",
     },
+    **CAMERA_FLAGS,
     "device": {"help": "auto, cpu, cuda, cuda:N or mps"},
     "backend": {"choices": CHOICES["backend"], "help": "torch forces the portable code"},
     "tile": {"type": int, "help": "tile edge in pixels (default: chosen from memory)"},
@@ -84,6 +97,8 @@ def to_settings(args: argparse.Namespace) -> Settings:
         given["noise"] = _noise(given["noise"])
     if "noise" in given or "sigma" in given:  # either one replaces all that the file says of noise
         given = {"noise": Settings.noise, "sigma": None} | given
+    if "camera" in given:  # a corner belongs to its calibration
+        given.setdefault("camera_corner", None)
     keep = given.get("method", base.parameters.name) == base.parameters.name
     given["method"] = _with_parameters(base.method if keep else given["method"], args)
     return dataclasses.replace(base, **given)

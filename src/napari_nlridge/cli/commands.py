@@ -9,14 +9,16 @@ from contextlib import closing
 from pathlib import Path
 
 from napari_nlridge import late
-from napari_nlridge.cli.arguments import to_settings
+from napari_nlridge.cli.arguments import CAMERA_FLAGS, to_settings
 from napari_nlridge.cli.terminal import Bars, cancel_on_signals, tell
+from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.io.batch.run import Batch, run_batch
-from napari_nlridge.io.batch.shared_noise import typical_noise
+from napari_nlridge.io.batch.shared_noise import measured, middle_models
 from napari_nlridge.io.batch.summary import Outcome
+from napari_nlridge.io.camera_files import calibrate_files, describe_camera
 from napari_nlridge.io.reading.dispatch import is_zarr, missing_package, open_images
 from napari_nlridge.io.settings_file import noise_to_json
-from napari_nlridge.io.wording import describe_noise, describe_source
+from napari_nlridge.io.wording import describe_cameras, describe_noise, describe_source
 from napari_nlridge.pipeline.settings import Settings
 
 STOPPED = 130
@@ -39,7 +41,8 @@ def denoise(args: Namespace) -> int:
 
 
 def estimate(args: Namespace) -> int:
-    path, settings = Path(args.input), Settings(noise=args.noise, axes=args.axes)
+    path, camera = Path(args.input), {name: getattr(args, name) for name in CAMERA_FLAGS}
+    settings = Settings(noise=args.noise, axes=args.axes, **camera)
     if path.is_dir() and not is_zarr(path) and not args.series:
         raise ValueError(f"{path} is a folder. Name one file, or add --series for numbered planes.")
     with open_images(path, args.dataset) as sources:
@@ -51,11 +54,23 @@ def estimate(args: Namespace) -> int:
         name = path.name + (f", scene {group[0] + 1}" if len(group) < len(scenes) else "")
         for line in describe_source(name, source, settings.axes):
             tell(line, stream)
-        models = typical_noise([(path, scene) for scene in group], settings, dataset=args.dataset)
-        for line in describe_noise(models, source.metadata.channel_names):
+        jobs = measured([(path, scene) for scene in group], settings, dataset=args.dataset)
+        models, names = middle_models(jobs), source.metadata.channel_names
+        for line in (*describe_cameras(jobs[0].cameras), *describe_noise(models, names)):
             tell(line, stream)
     if args.json:
         print(noise_to_json(models))
+    return 0
+
+
+def calibrate(args: Namespace) -> int:
+    flats, output = list(map(Path, args.flats)), Path(args.output)
+    with cancel_on_signals() as cancel:
+        try:
+            camera = calibrate_files(Path(args.dark), flats, output, args.overwrite, cancel)
+        except Cancelled:
+            return STOPPED
+    tell(f"Wrote {output}: {describe_camera(camera)}", sys.stdout)
     return 0
 
 

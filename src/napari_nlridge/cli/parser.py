@@ -7,7 +7,8 @@ import re
 from collections.abc import Sequence
 
 from napari_nlridge._version import __version__
-from napari_nlridge.cli.arguments import AXES_HELP, add_settings
+from napari_nlridge.cli.arguments import AXES_HELP, CAMERA_FLAGS, add_settings
+from napari_nlridge.io.command_line import flag
 from napari_nlridge.io.writing.suffixes import ENDINGS, FORMATS
 from napari_nlridge.pipeline.settings import CHOICES, Settings
 
@@ -64,6 +65,17 @@ def build_parser() -> argparse.ArgumentParser:
     estimate.add_argument("--series", action="store_true", help=_SERIES_HELP)
     estimate.add_argument("--dataset", metavar="NAME", help=_DATASET_HELP)
 
+    for name, options in CAMERA_FLAGS.items():
+        estimate.add_argument(flag(name), default=getattr(Settings, name), **options)
+
+    calibrate = command("calibrate", "measure a camera's pixels, for denoise --camera")
+    calibrate.add_argument("dark", metavar="DARK", help="frames without light: a file or a folder")
+    calibrate.add_argument(
+        "flats", nargs="*", metavar="FLAT", help="frames of even light, a series for each level"
+    )
+    calibrate.add_argument("-o", "--output", required=True, help="a name ending in .tif")
+    calibrate.add_argument("--overwrite", action="store_true", help="replace it if it exists")
+
     doctor = command("doctor", "show versions, devices, and why a GPU is not in use")
     doctor.add_argument("--benchmark", action="store_true", help="also time each device")
     return parser
@@ -91,10 +103,10 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         choices=("depth", "time"),
         help="what the planes are in files that do not say (default: depth, as a guess)",
     )
-    for flag, text in (
+    for name, text in (
         ("--overwrite", "replace results that exist; inputs are never replaced"),
         ("--recursive", "search subfolders too"),
         ("--series", _SERIES_HELP),
         ("--shared-noise", "estimate one noise model for all files"),
     ):
-        group.add_argument(flag, action="store_true", help=text)
+        group.add_argument(name, action="store_true", help=text)

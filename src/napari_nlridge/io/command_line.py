@@ -7,6 +7,7 @@ import shlex
 from collections.abc import Iterable
 from typing import Any
 
+from napari_nlridge.noise.camera.reference import CameraReference
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.settings import Settings
 
@@ -24,6 +25,10 @@ def to_argv(settings: Settings) -> list[str]:
     for name, value in pairs:
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
+        elif isinstance(value, CameraReference):
+            words += [flag(name), value.file or "CAMERA.tif"]
+        elif isinstance(value, tuple):
+            words += [flag(name), *map(str, value)]
         else:
             words += [flag(name), str(value)]
     return words

@@ -17,6 +17,7 @@ Loaded = TypeVar("Loaded")
 _LARGEST_FILE = 2**24
 # What word processors, chat programs and old editors put in place of plain characters.
 _PLAIN = str.maketrans("“”„−–\u00a0\u202f\x1a\ufeff\u200b", '"""--     ')
+_VERBATIM = ("camera", "file", "digest")  # a path's case matters
 _STRING_OR_LAST_COMMA = re.compile(r'("(?:[^"\\]|\\.)*")|,(?=\s*[}\]])')
 
 
@@ -63,7 +64,7 @@ def _load(path: Path, parse: Callable[[str], Loaded]) -> Loaded:
     try:
         try:
             text = data.decode(json.detect_encoding(data))
-        except UnicodeDecodeError:  # Notepad's "ANSI"; every name and value is ASCII anyway
+        except UnicodeDecodeError:  # Notepad's "ANSI"; all but a calibration's path is ASCII
             text = data.decode("cp1252", "replace")
         if "\0" in text:
             raise ValueError("This is not a text file.")
@@ -96,7 +97,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         name = key.strip().lower()
         if name in entries:
             raise ValueError(f"{name!r} is given twice. Delete one of them.")
-        entries[name] = _as_meant(value)
+        entries[name] = value if name in _VERBATIM else _as_meant(value)
     return entries
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from napari_nlridge.io.reading.source import Source
@@ -22,6 +22,15 @@ def describe_source(name: str, source: Source, axes: str | None) -> Iterator[str
         line += ". The axes are a guess: if it is wrong, give them (--axes)."
     yield line
     yield from (f"Note: {note}" for note in metadata.notes)
+
+
+def describe_cameras(cameras: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """One line for each channel in which the camera left patterns."""
+    texts = [_patterns(found) for found in cameras]
+    for c, text in enumerate(texts if len(set(texts)) > 1 else texts[:1]):
+        if text:
+            where = f" in channel {c + 1}" if len(set(texts)) > 1 else ""
+            yield f"Camera patterns{where}: {text}"
 
 
 def describe_noise(models: tuple[NoiseModel, ...], names: tuple[str, ...] = ()) -> Iterator[str]:
@@ -44,3 +53,18 @@ def describe_verdicts(record: Mapping[str, Any]) -> Iterator[str]:
     for channel, found in verdict.of_record(record).items():
         where = f" on channel {channel + 1}" if len(record["noise"]) > 1 else ""
         yield f"Verdict{where}: {found.describe()}"
+
+
+def _patterns(found: Mapping[str, Any]) -> str:
+    """What a record says of a channel's camera, in plain words; empty if there was nothing."""
+    words = {
+        "calibration": "the patterns in calibration {:.12}",
+        "pixel_offsets": "an offset in each pixel (σ {:.2g})",
+        "column_offsets": "an offset in each column (σ {:.2g})",
+        "row_offsets": "an offset in each row (σ {:.2g})",
+        "column_flicker": "columns that flicker (σ {:.2g})",
+        "row_flicker": "rows that flicker (σ {:.2g})",
+        "uneven_noise": "pixels of uneven noise",
+        "hot_pixels": "{} hot pixel(s)",
+    }
+    return ", ".join(text.format(found[name]) for name, text in words.items() if name in found)

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 had no tails
 KINDS = ("auto", "gaussian", "poisson-gaussian")  # what the estimator can be asked for
 SPECTRUM_SIZE = 8
+TAIL_SIGMAS = 4
 _NOTABLE_CORRELATION = 0.08
+_NOTABLE_TAIL = 0.005  # less, and only upward, is the ordinary lean of shot noise
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,6 +42,10 @@ class NoiseModel:
         The value at which the detector clips, if known. Results do not exceed it.
     skewed
         Whether noise without a gain is lopsided, as that of a dim, even field of photons is.
+    tails
+        None for noise that strays no further than Gaussian noise. Otherwise the shares of pixels
+        more than four standard deviations below and above their neighbours, such as
+        ``(0.001, 0.001)`` for an sCMOS. Such lone pixels are drawn in before denoising.
     warnings
         Reasons to doubt an estimate, in plain words.
     points
@@ -51,6 +57,7 @@ class NoiseModel:
     spectrum: tuple[tuple[float, ...], ...] | None = field(default=None, kw_only=True)
     saturation: float | None = field(default=None, kw_only=True)
     skewed: bool = field(default=False, kw_only=True)
+    tails: tuple[float, float] | None = field(default=None, kw_only=True)
     warnings: tuple[str, ...] = field(default=(), compare=False, kw_only=True)
     points: tuple[tuple[float, float], ...] = field(default=(), compare=False, kw_only=True)
 
@@ -60,6 +67,7 @@ class NoiseModel:
             "gain": _number("gain", self.gain),
             "intercept": _number("intercept", self.intercept),
             "spectrum": None if self.spectrum is None else _table(self.spectrum),
+            "tails": None if self.tails is None else _shares(self.tails),
             "warnings": tuple(str(text) for text in self.warnings),
             "points": tuple((float(level), float(variance)) for level, variance in self.points),
         }
@@ -91,6 +99,8 @@ class NoiseModel:
     def describe(self) -> str:
         """The kind of noise in plain words."""
         kind = "shot noise" if self.gain else "Gaussian noise"
+        if self.tails and (self.tails[0] or self.tails[1] >= _NOTABLE_TAIL):
+            kind += " with heavy tails"
         if self.spectrum is None:
             return kind
         along_y, along_x = (abs(c) > _NOTABLE_CORRELATION for c in correlation(self.spectrum))
@@ -101,6 +111,7 @@ class NoiseModel:
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON-able data."""
         data = {"version": FORMAT_VERSION, **asdict(self), "warnings": list(self.warnings)}
+        data["tails"] = self.tails and list(self.tails)
         for name in ("spectrum", "points"):
             if data[name] is not None:
                 data[name] = [list(row) for row in data[name]]
@@ -113,9 +124,9 @@ class NoiseModel:
             raise ValueError(f"A noise model is a mapping with gain and intercept, got {data!r}.")
         values = dict(data)
         version = values.pop("version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
-                f"This noise model has format version {version!r}, but only version "
+                f"This noise model has format version {version!r}, but only versions up to "
                 f"{FORMAT_VERSION} can be read. Upgrade napari-nlridge if a newer one wrote it."
             )
         known = (*_COMPARED, "warnings", "points")
@@ -127,7 +138,7 @@ class NoiseModel:
             raise ValueError(f"This noise model is damaged: {error}") from error
 
 
-_COMPARED = ("gain", "intercept", "spectrum", "saturation", "skewed")
+_COMPARED = ("gain", "intercept", "spectrum", "saturation", "skewed", "tails")
 
 
 def correlation(spectrum: ArrayLike) -> tuple[float, float]:
@@ -145,6 +156,16 @@ def _number(name: str, value: object) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}.")
     return float(value)
+
+
+def _shares(tails: Any) -> tuple[float, float] | None:
+    try:
+        low, high = (_number("tails", share) for share in tails)
+    except (TypeError, ValueError):
+        low = high = -1
+    if not (0 <= low <= 0.5 and 0 <= high <= 0.5):
+        raise ValueError(f"tails must be two shares from 0 to 0.5, or None, got {tails!r}.")
+    return (low, high) if low or high else None
 
 
 def _table(spectrum: ArrayLike) -> tuple[tuple[float, ...], ...]:

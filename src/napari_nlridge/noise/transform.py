@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_nlridge.noise import anscombe, defects
+from napari_nlridge.noise import defects, shot, tails
+from napari_nlridge.noise.camera.patterns import Patterns
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.noise.whiten import unwhiten, whiten
 
@@ -40,6 +41,10 @@ class Stabilized:
     missing: NDArray[np.bool_] | None
     restore: Callable[[NDArray[Any]], Values]
 
+    def with_gaps(self) -> NDArray[np.float32]:
+        """`data`, with NaN in place of the stand-ins."""
+        return self.data if self.missing is None else np.where(self.missing, np.nan, self.data)
+
 
 def forward(
     block: NDArray[Any],
@@ -48,6 +53,7 @@ def forward(
     strength: float = 1.0,
     domain: str = "white",
     hot_pixels: bool = False,
+    patterns: Patterns | None = None,
 ) -> Stabilized:
     """Prepare a block shaped (..., Y, X) for a denoiser.
 
@@ -60,6 +66,8 @@ def forward(
         their variance equals their mean, "raw" for the image's own units.
     hot_pixels
         Whether to replace single pixels that are far brighter than their neighbours.
+    patterns
+        The camera's, cropped to the block. They are removed, and do not come back.
     """
     if domain not in DOMAINS:
         raise ValueError(f"Unknown domain {domain!r}; choose from {', '.join(DOMAINS)}.")
@@ -70,14 +78,18 @@ def forward(
             "or choose another method."
         )
     source = block.reshape(-1, *block.shape[-2:])
-    values, missing = _usable(source, model, hot_pixels)
+    values, missing = _usable(source, model, hot_pixels, patterns)
     if domain == "white":
         data, inverse = _white(values, missing, model, strength)
     elif domain == "counts":
-        data = np.maximum(anscombe.to_counts(values, model), 0).astype(np.float32)
+        limited = values
+        if model.tails and model.tails[0]:  # Poisson's law knows the upward ones
+            stable, back = _white(values, missing, model, 1.0)
+            limited = back(stable)
+        data = np.maximum(shot.to_counts(limited, model), 0).astype(np.float32)
 
         def inverse(clean: NDArray[Any]) -> Values:
-            return anscombe.from_counts(clean.astype(np.float64), model)
+            return shot.from_counts(clean.astype(np.float64), model)
     else:
         data = values.astype(np.float32)
 
@@ -86,9 +98,9 @@ def forward(
 
     def restore(clean: NDArray[Any]) -> Values:
         result = inverse(np.reshape(clean, source.shape))
-        if model.gain or model.skewed or model.spectrum is not None:
+        if model.gain or model.skewed or model.tails or model.spectrum is not None:
             _keep_local_mean(result, values, missing, model)
-        _keep_saturated(result, source, values, model)
+        _keep_saturated(result, source, missing, model)
         np.copyto(result, source, where=missing)
         return result.reshape(block.shape)
 
@@ -96,8 +108,21 @@ def forward(
     return Stabilized(data.reshape(block.shape), mask, restore)
 
 
+def without_patterns(planes: NDArray[Any], model: NoiseModel, patterns: Patterns) -> Values:
+    """Planes in which to measure the noise. Fill, and what was clipped, stay as they are."""
+    values, missing = _usable(planes, model, False, patterns)
+    if not missing.all():
+        for end, limit in (
+            (planes[~missing].min(), np.maximum),
+            (planes[~missing].max(), np.minimum),
+        ):
+            limit(values, end, out=values)
+            missing |= planes == end
+    return np.where(missing, planes, values)
+
+
 def _usable(
-    source: NDArray[Any], model: NoiseModel, hot_pixels: bool
+    source: NDArray[Any], model: NoiseModel, hot_pixels: bool, patterns: Patterns | None
 ) -> tuple[Values, NDArray[np.bool_]]:
     """The planes in float64 with stand-ins for what is not data, and where those are."""
     values = source.astype(np.float64)
@@ -110,10 +135,14 @@ def _usable(
         if gaps.all():
             plane[:] = center
             continue
+        if patterns is not None and patterns.found:
+            if gaps.any():
+                defects.stand_in(plane, gaps)
+            patterns.remove(plane, gaps, model)
         if hot_pixels:
             if gaps.any():
                 defects.stand_in(plane, gaps)
-            defects.remove_hot(plane, _stabilize(plane, model))
+            defects.remove_hot(plane, _roughly_stable(plane, model))
         if gaps.any():
             defects.stand_in(plane, gaps)
     return values, missing
@@ -125,23 +154,41 @@ def _typical(values: Values, missing: NDArray[np.bool_]) -> float:
     return float(np.median(data[:: data.size // 2000 | 1])) if data.size else 0.0
 
 
-def _stabilize(values: Values, model: NoiseModel) -> Values:
+def _roughly_stable(values: Values, model: NoiseModel) -> Values:
+    """Anscombe's transform, in which a pixel's value does not depend on its neighbours."""
     if model.gain:
-        return anscombe.forward(anscombe.to_counts(values, model))
+        return 2 * np.sqrt(np.maximum(shot.to_counts(values, model), 0) + 3 / 8)
     return values / np.sqrt(model.intercept)
 
 
+def unlimited(planes: NDArray[Any], model: NoiseModel) -> NDArray[np.float32]:
+    """Unit white noise with its strays as they are, and NaN where there is no data."""
+    values, missing = _usable(planes, model, False, None)
+    return np.where(missing, np.nan, _white(values, missing, model, 1.0, limit=False)[0])
+
+
 def _white(
-    values: Values, missing: NDArray[np.bool_], model: NoiseModel, strength: float
+    values: Values,
+    missing: NDArray[np.bool_],
+    model: NoiseModel,
+    strength: float,
+    limit: bool = True,
 ) -> tuple[NDArray[np.float32], Callable[[NDArray[Any]], Values]]:
     """Unit white noise, and the function that leads back."""
-    stable = _stabilize(values, model)
+    if model.gain:
+        counts = shot.to_counts(values, model)
+        deviation = shot.deviation(counts)
+        stable = shot.forward(counts, deviation)
+    else:
+        stable = values / np.sqrt(model.intercept)
     offset = _typical(stable, missing)
     stable -= offset
-    stable /= strength
     data = stable.astype(np.float32)
     if model.spectrum is not None:
         data = whiten(data, model.spectrum)
+    if limit and (model.tails or model.gain):
+        data = tails.limit(data, model.tails or (0, 0))
+    data /= strength
 
     def inverse(clean: NDArray[Any]) -> Values:
         if model.spectrum is not None:
@@ -149,7 +196,7 @@ def _white(
         smooth = np.multiply(clean, strength, dtype=np.float64)
         smooth += offset
         if model.gain:
-            return anscombe.from_counts(anscombe.inverse(smooth), model)
+            return shot.from_counts(shot.inverse(smooth, deviation), model)
         return smooth * np.sqrt(model.intercept)
 
     return data, inverse
@@ -160,15 +207,15 @@ def _keep_local_mean(
 ) -> None:
     """Give each neighbourhood back the light that denoising took from it.
 
-    Anscombe's inverse is unbiased only if the model is exact, and the methods only if the noise
-    is symmetric. Below a few photons either error is a large share of the signal. Weighting by
-    precision keeps the noise of bright objects out of the dark around them.
+    The methods are unbiased only if the noise is symmetric and none of it was drawn in. Below a
+    few photons the error is a large share of the signal. Weighting by precision keeps the noise of
+    bright objects out of the dark around them.
     """
     unit = model.gain or np.sqrt(model.intercept)
     removed = ((values - result) / unit).astype(np.float32)
     weight = (~missing).astype(np.float32)
     if model.gain:
-        counts = np.maximum(anscombe.to_counts(result, model), 0, dtype=np.float32)
+        counts = np.maximum(shot.to_counts(result, model), 0, dtype=np.float32)
         weight /= counts + _FEW_PHOTONS
     # The mean brings a little noise back too, so it fades where photons are many and bias slight.
     least = 0.5 / _FEW_PHOTONS if model.gain and model.spectrum is None else 1e-30
@@ -183,15 +230,15 @@ def _blur(planes: NDArray[np.float32]) -> NDArray[np.float32]:
 
 
 def _keep_saturated(
-    result: Values, source: NDArray[Any], values: Values, model: NoiseModel
+    result: Values, source: NDArray[Any], missing: NDArray[np.bool_], model: NoiseModel
 ) -> None:
     """Put saturated areas back, and cut off any overshoot beside them."""
     level = model.saturation
     if level is None and source.dtype.kind in "iu":
         level = np.iinfo(source.dtype).max
     # Brighter pixels mean that the model came from other data, whose limit does not apply.
-    if level is None or values.max() > level:
+    if level is None or ((source > level) & ~missing).any():
         return
     np.minimum(result, level, out=result)
-    for plane, original in zip(result, values, strict=True):
+    for plane, original in zip(result, source, strict=True):
         plane[defects.saturated(original, level)] = level

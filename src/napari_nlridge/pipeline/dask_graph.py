@@ -10,9 +10,10 @@ from dask.highlevelgraph import HighLevelGraph
 
 from napari_nlridge.pipeline.devices.choice import choose_device
 from napari_nlridge.pipeline.job import Job
+from napari_nlridge.pipeline.measuring import estimate_model, find_patterns
 from napari_nlridge.pipeline.recipe import Recipe
-from napari_nlridge.pipeline.sampling import estimate_model, noise_boxes
-from napari_nlridge.pipeline.tiles import Box
+from napari_nlridge.pipeline.sampling import noise_boxes
+from napari_nlridge.pipeline.tiles import Box, Tile
 
 
 def lazy_result(job: Job) -> Any:
@@ -22,27 +23,31 @@ def lazy_result(job: Job) -> Any:
     def read(box: Box) -> Any:
         return job.image[box].rechunk(-1).to_delayed(optimize_graph=False).item()
 
-    def model(channel: int) -> Any:
-        if job.noise:
-            return delayed(job.noise[channel], traverse=False)
-        blocks = [read(box) for box in noise_boxes(job.shape, job.axes, channel)]
-        return delayed(estimate_model, pure=True)(blocks, job.axes, job.settings.noise)
+    def plain(value: Any) -> Any:
+        return delayed(value, traverse=False)
 
-    settings = delayed(job.settings, traverse=False)
-    recipes = {
-        group[0]: delayed(Recipe.decide)(
-            settings,
-            job.axes,
-            [model(channel) for channel in group],
-            [read(box) for box in job.scene_boxes(group[0])],
-        )
-        for group in job.channel_groups()
-    }
+    calibrated = plain(job.calibrated)
+
+    def patterns(channel: int) -> Any:
+        blocks = [read(box) for box in job.camera_boxes(channel)]
+        return delayed(find_patterns)(blocks, job.axes, calibrated)
+
+    def model(channel: int, found: Any) -> Any:
+        if job.noise:
+            return plain(job.noise[channel])
+        boxes = noise_boxes(job.shape, job.axes, channel)
+        about = plain(boxes), job.axes, job.settings.noise, found, calibrated
+        return delayed(estimate_model)([read(box) for box in boxes], *about)
+
+    def recipe(group: range) -> Any:
+        found, boxes = [patterns(channel) for channel in group], job.scene_boxes(group[0])
+        models, blocks = list(map(model, group, found)), [read(box) for box in boxes]
+        settings = plain(job.settings)
+        return delayed(Recipe.decide)(settings, job.axes, models, found, blocks, plain(boxes))
+
+    recipes = {group[0]: recipe(group) for group in job.channel_groups()}
     tiles = job.tiles()
-    tasks = [
-        delayed(Recipe.apply)(recipes[tile.channel], read(tile.read), delayed(tile, traverse=False))
-        for tile in tiles
-    ]
+    tasks = [delayed(_denoise)(recipes[x.channel], read(x.read), plain(x)) for x in tiles]
     name = "denoise-" + tokenize([task.key for task in tasks])
     layer: dict[Any, Any] = {
         (name, *(w.start // n for w, n in zip(tile.write, job.tile_shape, strict=True))): task.key
@@ -50,3 +55,7 @@ def lazy_result(job: Job) -> Any:
     }
     graph = HighLevelGraph.from_collections(name, layer, dependencies=tasks)
     return dask.array.Array(graph, name, normalize_chunks(job.tile_shape, job.shape), job.dtype)
+
+
+def _denoise(recipe: Recipe, block: Any, tile: Tile) -> Any:
+    return recipe.for_tile(tile).apply(block, tile)

@@ -15,22 +15,25 @@ from numpy.typing import NDArray
 from napari_nlridge import late
 from napari_nlridge._version import __version__
 from napari_nlridge.core.cancel import Cancelled
+from napari_nlridge.noise.camera.maps import sensor_region
+from napari_nlridge.noise.camera.reference import CameraReference
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.absent_planes import sample_taken_planes
 from napari_nlridge.pipeline.axes import check_axes, guess_axes, is_rgb, length
 from napari_nlridge.pipeline.casting import check_image, result_dtype
-from napari_nlridge.pipeline.sampling import estimate_model, noise_boxes, sample_boxes
+from napari_nlridge.pipeline.sampling import camera_boxes, noise_boxes, sample_boxes
 from napari_nlridge.pipeline.settings import Settings, method_to_dict
 from napari_nlridge.pipeline.tiles import Box, Tile, halos, plan_tiles, tile_shape
 
 if TYPE_CHECKING:
+    from napari_nlridge.noise.camera.patterns import Patterns
     from napari_nlridge.pipeline.devices.choice import Device
     from napari_nlridge.pipeline.recipe import Recipe
 
 Progress = Callable[[int, int], object]
 Status = Callable[[str], object]
 
-RECORD_VERSION = 1
+RECORD_VERSION = 2  # version 1 had no cameras
 COMPILING = "Compiling for this processor. This happens once, and takes under a minute."
 _LOG = logging.getLogger("napari_nlridge")
 _STEPS = 100
@@ -55,14 +58,22 @@ class Job:
         self.tile_shape = tile_shape(self.shape, self.axes, self._halos, settings.tile)
         self.noise = self._given_noise()
         """A model for each channel; empty until `prepare` if they are to be estimated."""
+        self.patterns: tuple[Patterns, ...] = ()
+        """The camera's, for each channel; empty until `estimate`."""
+        self.calibrated = None
+        if isinstance(settings.camera, CameraReference):
+            camera, plane = settings.camera.load(), (self._length("Y"), self._length("X"))
+            self.calibrated = camera, sensor_region(camera, plane, settings.camera_corner)
         self._recipes: dict[int, Recipe] = {}
 
     def with_settings(self, settings: Settings) -> Job:
-        """A job on the same image, which keeps this one's noise estimate if that still holds."""
+        """A job on the same image, which keeps this one's measurements where they hold."""
         job = Job(self.image, settings)
-        if not job.noise and not self._given_noise():
-            same = (job.axes, settings.noise) == (self.axes, self.settings.noise)
-            job.noise = self.noise if same else ()
+        new, old = ((x.axes, x.settings.camera, x.settings.camera_corner) for x in (job, self))
+        if new == old:
+            job.patterns = self.patterns
+            if not job.noise and not self._given_noise() and settings.noise == self.settings.noise:
+                job.noise = self.noise
         return job
 
     def tiles(self, region: Box | None = None) -> list[Tile]:
@@ -82,14 +93,26 @@ class Job:
         axis = self.axes.index("S")
         return [(*box[:axis], slice(0, 3), *box[axis + 1 :]) for box in boxes]
 
+    def camera_boxes(self, channel: int) -> list[Box]:
+        """The blocks in which a channel's patterns are looked for."""
+        wanted = self.settings.camera != "none"
+        return camera_boxes(self.shape, self.axes, channel) if wanted else []
+
     def estimate(self, cancel: threading.Event | None = None) -> tuple[NoiseModel, ...]:
-        """The noise model of each channel."""
-        if not self.noise:
-            boxes = (noise_boxes(self.shape, self.axes, c) for c in range(self._channels))
-            kind = str(self.settings.noise)
-            self.noise = tuple(
-                estimate_model(self._read(b, cancel), self.axes, kind) for b in boxes
+        """The noise model of each channel, once its camera's patterns are known."""
+        channels, measuring = range(self._channels), late.measuring
+        if not self.patterns:
+            blocks = (self._read(self.camera_boxes(channel), cancel) for channel in channels)
+            self.patterns = tuple(
+                measuring.find_patterns(own, self.axes, self.calibrated) for own in blocks
             )
+        if not self.noise:
+            models = []
+            for channel, patterns in enumerate(self.patterns):
+                boxes = noise_boxes(self.shape, self.axes, channel)
+                about = boxes, self.axes, str(self.settings.noise), patterns, self.calibrated
+                models.append(measuring.estimate_model(self._read(boxes, cancel), *about))
+            self.noise = tuple(models)
         return self.noise
 
     def prepare(self, cancel: threading.Event | None = None) -> None:
@@ -98,16 +121,16 @@ class Job:
         noise = self.estimate(cancel)
         for group in self.channel_groups():
             if group[0] not in self._recipes:
-                blocks = self._read(self.scene_boxes(group[0]), cancel)
-                models = [noise[channel] for channel in group]
+                boxes, own = self.scene_boxes(group[0]), slice(group.start, group.stop)
+                blocks = self._read(boxes, cancel)
                 self._recipes[group[0]] = late.recipe.Recipe.decide(
-                    self.settings, self.axes, models, blocks
+                    self.settings, self.axes, noise[own], self.patterns[own], blocks, boxes
                 )
 
     def recipe(self, tile: Tile) -> Recipe:
         if tile.channel not in self._recipes:
             self.prepare()
-        return self._recipes[tile.channel]
+        return self._recipes[tile.channel].for_tile(tile)
 
     def record(self) -> dict[str, Any]:
         """What was asked for and what it resolved to, to be kept with the result."""
@@ -118,6 +141,7 @@ class Job:
             "settings": self.settings.to_dict(),
             "axes": self.axes,
             "noise": [model.to_dict() for model in self.noise],
+            "cameras": self.cameras,
             "methods": [method_to_dict(recipe.method) for recipe in self._recipes.values()],
             "scenes": [dataclasses.asdict(recipe.scene) for recipe in self._recipes.values()],
             "device": self.device.name,
@@ -152,6 +176,11 @@ class Job:
                     say("Denoising")
                 counter.finish_tile()
                 yield tile, result
+
+    @property
+    def cameras(self) -> list[dict[str, Any]]:
+        """What `estimate` found of the camera in each channel."""
+        return [dict(patterns.found) for patterns in self.patterns]
 
     @property
     def _channels(self) -> int:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,19 @@ from torch import Tensor
 from napari_nlridge.core.colour import in_opponent_colours
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.base import Method
-from napari_nlridge.core.methods.nl_means.likelihood import survey_untransformed
 from napari_nlridge.core.scene import Scene
 from napari_nlridge.core.scene.survey import colours_share_noise, survey
+from napari_nlridge.core.scene.untransformed import survey_untransformed
+from napari_nlridge.noise.camera.patterns import Patterns
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.noise.transform import Stabilized, forward
 from napari_nlridge.pipeline.absent_planes import ending_at_absent_planes
 from napari_nlridge.pipeline.casting import cast, result_dtype
 from napari_nlridge.pipeline.devices.choice import run_on_device
 from napari_nlridge.pipeline.devices.memory import release_freed_memory
-from napari_nlridge.pipeline.sampling import from_core, to_core
+from napari_nlridge.pipeline.sampling import from_core, plane_of, to_core
 from napari_nlridge.pipeline.settings import Settings
-from napari_nlridge.pipeline.tiles import Tile
+from napari_nlridge.pipeline.tiles import Box, Tile
 
 _LARGEST = 1e9
 """In noise levels. The methods square their input in float32, so they see nothing beyond it."""
@@ -37,6 +38,8 @@ class Recipe:
     axes: str
     noise: tuple[NoiseModel, ...]
     """One model, or those of red, green and blue."""
+    patterns: tuple[Patterns, ...]
+    """Likewise, for the pixels of the tile that `for_tile` was given."""
     method: Method
     scene: Scene
     joint: bool
@@ -44,18 +47,30 @@ class Recipe:
 
     @classmethod
     def decide(
-        cls, settings: Settings, axes: str, noise: Sequence[NoiseModel], blocks: Sequence[Any]
+        cls,
+        settings: Settings,
+        axes: str,
+        noise: Sequence[NoiseModel],
+        patterns: Sequence[Patterns],
+        blocks: Sequence[Any],
+        boxes: Sequence[Box],
     ) -> "Recipe":
         """The recipe for a channel, from sampled blocks of it."""
-        method, stacks = settings.parameters, [to_core(block, axes) for block in blocks]
-        samples = []
-        for stack in stacks:
-            parts = _stabilize(stack, noise, settings, 1.0)
-            samples.append(np.stack([_without_missing(part) for part in parts]))
+        method, samples = settings.parameters, []
+        for block, box in zip(blocks, boxes, strict=True):
+            own = [whole.cropped(*plane_of(box, axes)) for whole in patterns]
+            parts = _stabilize(to_core(block, axes), noise, own, settings, 1.0)
+            samples.append(np.stack([part.with_gaps() for part in parts]))
         white = method.domain == "white"
         scene = survey(samples) if white else survey_untransformed(samples, method.domain)
         joint = white and not colours_share_noise(samples)
-        return cls(settings, axes, tuple(noise), method.resolve(scene), scene, joint)
+        settings = replace(settings, camera="none", camera_corner=None)  # its maps are large
+        return cls(settings, axes, (*noise,), (*patterns,), method.resolve(scene), scene, joint)
+
+    def for_tile(self, tile: Tile) -> "Recipe":
+        """The channel's recipe, with only as much of the camera's maps as this tile needs."""
+        plane = plane_of(tile.read, self.axes)
+        return replace(self, patterns=tuple(whole.cropped(*plane) for whole in self.patterns))
 
     @ending_at_absent_planes
     def apply(
@@ -71,7 +86,7 @@ class Recipe:
         """
         release_freed_memory()
         stack = to_core(block, self.axes)
-        parts = _stabilize(stack, self.noise, self.settings, self.settings.strength)
+        parts = _stabilize(stack, self.noise, self.patterns, self.settings, self.settings.strength)
         data = np.stack([part.data for part in parts])
         bounded = data.clip(-_LARGEST, _LARGEST) if np.abs(data).max() > _LARGEST else data
 
@@ -112,14 +127,14 @@ class Recipe:
 
 
 def _stabilize(
-    stack: NDArray[Any], noise: Sequence[NoiseModel], settings: Settings, strength: float
+    stack: NDArray[Any],
+    noise: Sequence[NoiseModel],
+    patterns: Sequence[Patterns],
+    settings: Settings,
+    strength: float,
 ) -> list[Stabilized]:
-    domain, hot_pixels = settings.parameters.domain, settings.hot_pixels
+    domain, hot = settings.parameters.domain, settings.hot_pixels
     return [
-        forward(colour, model, strength=strength, domain=domain, hot_pixels=hot_pixels)
-        for colour, model in zip(stack, noise, strict=False)
+        forward(colour, model, strength=strength, domain=domain, hot_pixels=hot, patterns=own)
+        for colour, model, own in zip(stack, noise, patterns, strict=False)
     ]
-
-
-def _without_missing(part: Stabilized) -> NDArray[np.float32]:
-    return part.data if part.missing is None else np.where(part.missing, np.nan, part.data)

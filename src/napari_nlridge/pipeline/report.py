@@ -7,6 +7,7 @@ from typing import Any
 
 from napari_nlridge.core.methods.base import Method
 from napari_nlridge.core.scene import Scene
+from napari_nlridge.noise.camera.reference import CameraReference
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.settings import Settings
 
@@ -48,6 +49,15 @@ def methods_paragraph(records: Sequence[Record], stacked: str = "ZT") -> str:
             sentences.append(f"The data were {done} for denoising, then transformed back.")
     if settings.strength != 1:
         sentences.append(f"The noise level was multiplied by {settings.strength:g}.")
+    cameras = [found for record in records for found in record.get("cameras", ()) if found]
+    if calibrated := _distinct(x["calibration"][:12] for x in cameras if "calibration" in x):
+        sentences.append(
+            f"Pixels were corrected by a camera calibration ({', '.join(calibrated)})."
+        )
+    if any(set(found) - {"calibration"} for found in cameras):
+        sentences.append("Camera patterns found in the data were removed first.")
+    if any(model.tails for model in models):
+        sentences.append("Isolated outlying pixels were limited before denoising.")
     if settings.hot_pixels:
         sentences.append("Hot pixels were replaced first.")
     present = {letter for record in records for letter in record["axes"] if letter in stacked}
@@ -102,6 +112,8 @@ def _source(value: Any) -> str:
     if isinstance(value, Method):
         given = ", ".join(f"{name}={own!r}" for name, own in _changed(value).items())
         return f"nlr.{type(value).__name__}({given})"
+    if isinstance(value, CameraReference):
+        return repr(value.file) if value.file else "camera"
     if isinstance(value, tuple):
         return f"[{', '.join(map(_source, value))}]"
     return f"nlr.{value!r}" if isinstance(value, NoiseModel) else repr(value)

@@ -1,4 +1,4 @@
-"""A bounded, repeatable sample of one channel, and the noise model estimated from it."""
+"""A bounded, repeatable sample of one channel."""
 
 import itertools
 import math
@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_nlridge import late
-from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.axes import length
 from napari_nlridge.pipeline.tiles import Box
 
@@ -18,6 +16,7 @@ _CROP = 160
 _WHOLE_PLANE = 1 << 17
 """Planes of up to this many pixels are never cropped."""
 _MOST_BOXES = 48
+_CAMERA_PIXELS, _CAMERA_PLANES = 1 << 26, 48
 _SPREAD = (0.7548776662, 0.5698402910, 0.4142135624, 0.7320508076)
 """Irrational steps, by which successive boxes fall far apart along every axis."""
 
@@ -26,7 +25,7 @@ def sample_boxes(
     shape: Sequence[int], axes: str, channel: int, runs: Mapping[str, int]
 ) -> list[Box]:
     """Boxes spread over a channel, each with up to `runs` adjacent planes along Z and T."""
-    fixed = dict(zip("CS", divmod(channel, length("S", axes, shape)), strict=True))
+    fixed = _channel_place(shape, axes, channel)
     free = [axis for axis, letter in enumerate(axes) if letter not in fixed]
     plane = length("Y", axes, shape) * length("X", axes, shape)
     small = math.prod(shape[axis] for axis in free) <= _PIXELS or plane <= _WHOLE_PLANE
@@ -54,10 +53,36 @@ def noise_boxes(shape: Sequence[int], axes: str, channel: int) -> list[Box]:
     return sample_boxes(shape, axes, channel, {"Z" if length("Z", axes, shape) > 1 else "T": 3})
 
 
-def estimate_model(blocks: Sequence[Any], axes: str, kind: str) -> NoiseModel:
-    """The noise in the pixels of `noise_boxes`."""
-    stacks = [to_core(block, axes) for block in blocks]
-    return late.blind.estimate([stack.reshape(-1, *stack.shape[-2:]) for stack in stacks], kind)
+def camera_boxes(shape: Sequence[int], axes: str, channel: int) -> list[Box]:
+    """Whole planes from both ends of a channel, which are least alike and often darkest."""
+    most = min(_CAMERA_PIXELS // math.prod(length(x, axes, shape) for x in "YX"), _CAMERA_PLANES)
+    fixed = _channel_place(shape, axes, channel)
+    free = [axis for axis, letter in enumerate(axes) if letter not in "CSYX"]
+    sizes = [shape[axis] for axis in free]
+    total = math.prod(sizes)
+    count = min(most, total)
+    boxes: list[Box] = []
+    for number in (*range(count // 2), *range(total - (count - count // 2), total)):
+        place = dict(zip(free, np.unravel_index(number, sizes), strict=True))
+        starts = [int(place.get(axis, fixed.get(letter, 0))) for axis, letter in enumerate(axes)]
+        spans = zip(axes, starts, shape, strict=True)
+        box = [slice(i, n if letter in "YX" else i + 1) for letter, i, n in spans]
+        if boxes and box[free[-1]].start and boxes[-1][free[-1]].stop == box[free[-1]].start:
+            last = list(boxes[-1])  # a run is read at once, as a chunk may hold many planes
+            last[free[-1]] = box[free[-1]]
+            if last == box:
+                box[free[-1]] = slice(boxes.pop()[free[-1]].start, box[free[-1]].stop)
+        boxes.append(tuple(box))
+    return boxes
+
+
+def plane_of(box: Box, axes: str) -> tuple[slice, slice]:
+    """The rows and columns of a box."""
+    return box[axes.index("Y")], box[axes.index("X")]
+
+
+def _channel_place(shape: Sequence[int], axes: str, channel: int) -> dict[str, int]:
+    return dict(zip("CS", divmod(channel, length("S", axes, shape)), strict=True))
 
 
 def to_core(block: Any, axes: str) -> NDArray[Any]:

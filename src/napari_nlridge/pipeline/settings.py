@@ -10,10 +10,11 @@ from typing import Any
 
 from napari_nlridge.core.methods.base import Method
 from napari_nlridge.core.methods.table import METHODS
+from napari_nlridge.noise.camera.reference import CameraReference, camera_setting
 from napari_nlridge.noise.model import KINDS, NoiseModel
 from napari_nlridge.pipeline.axes import check_letters
 
-VERSION = 1
+VERSION = 2  # version 1 had no camera
 
 CHOICES: dict[str, tuple[str, ...]] = {
     "method": tuple(METHODS),
@@ -37,6 +38,8 @@ class Settings:
     neighbors: str = "auto"
     strength: float = 1.0
     hot_pixels: bool = False
+    camera: str | CameraReference = "auto"
+    camera_corner: tuple[int, int] | None = None
     device: str = "auto"
     backend: str = "auto"
     tile: int | None = None
@@ -62,6 +65,13 @@ class Settings:
         if self.hot_pixels not in (True, False):
             raise ValueError(f"hot_pixels must be true or false, not {self.hot_pixels!r}.")
         keep("hot_pixels", bool(self.hot_pixels))
+        keep("camera", camera_setting(self.camera))
+        if self.camera_corner is not None:
+            keep("camera_corner", _corner(self.camera_corner))
+            if isinstance(self.camera, str):
+                raise ValueError(
+                    "camera_corner places the image on a calibration; give camera one."
+                )
         keep("device", str(self.device))
         if not re.fullmatch(r"auto|cpu|mps(:0)?|cuda(:\d+)?", self.device):
             raise ValueError(f"Unknown device {self.device!r}. Use auto, cpu, cuda, cuda:N or mps.")
@@ -98,6 +108,9 @@ class Settings:
             values["noise"] = self.noise.to_dict()
         elif isinstance(self.noise, tuple):
             values["noise"] = [model.to_dict() for model in self.noise]
+        if isinstance(self.camera, CameraReference):
+            values["camera"] = self.camera.to_dict()
+        values["camera_corner"] = self.camera_corner and list(self.camera_corner)
         return {"version": VERSION, **values}
 
     @classmethod
@@ -105,10 +118,10 @@ class Settings:
         """Settings from `to_dict`'s form. Entries that are left out take their defaults."""
         values = dict(stored)
         version = values.pop("version", VERSION)
-        if version != VERSION:
+        if version not in range(1, VERSION + 1):
             raise ValueError(
-                f"These settings are of version {version!r}, and this release reads version "
-                f"{VERSION}. Upgrade napari-nlridge."
+                f"These settings are of version {version!r}, and this release reads up to "
+                f"version {VERSION}. Upgrade napari-nlridge."
             )
         _check_names("setting", values, cls)
         if isinstance(values.get("method"), Mapping):
@@ -145,6 +158,16 @@ def _positive(name: str, value: Any) -> float:
     ):
         raise ValueError(f"{name} must be a number above zero, not {value!r}.")
     return float(value)
+
+
+def _corner(value: Any) -> tuple[int, int]:
+    pair = list(value) if hasattr(value, "__len__") else []
+    if len(pair) != 2 or not all(isinstance(n, numbers.Integral) and int(n) >= 0 for n in pair):
+        raise ValueError(
+            "camera_corner must be two whole numbers from zero: the sensor's row and column at the "
+            f"image's top left pixel. It cannot be {value!r}."
+        )
+    return int(pair[0]), int(pair[1])
 
 
 def _check_names(what: str, values: Mapping[str, Any], kind: type) -> None:

@@ -11,7 +11,7 @@ import napari_nlridge as nlr
 from napari_nlridge.io.batch import run as batch_run
 from napari_nlridge.io.batch.run import run_batch
 from napari_nlridge.io.reading.dispatch import read_record
-from napari_nlridge.pipeline import job, recipe
+from napari_nlridge.pipeline import job, measuring, recipe
 from napari_nlridge.pipeline.settings import Settings
 
 
@@ -61,7 +61,7 @@ def test_the_first_attempts_noise_is_used(batch, interrupt, run, load, monkeypat
     interrupt(batch)
     with monkeypatch.context() as patch:
         other = nlr.NoiseModel(intercept=1)
-        patch.setattr(job, "estimate_model", lambda *_, **__: other)
+        patch.setattr(measuring, "estimate_model", lambda *_, **__: other)
         patch.setattr(batch_run, "typical_noise", lambda *_: (other,))
         assert "Continuing: 3 of 6" in run(batch)
     expected = nlr.denoise(load(batch.inputs[0])[0], tile=16)

@@ -37,7 +37,7 @@ def test_camera_noise_within_five_percent(scene, rng, low, high, gain, offset, r
     photons = np.linspace(low, min(high, (top - offset) / gain), 10)
     true = np.sqrt(gain**2 * photons + read**2 + (read > 0) / 12)
     assert sigma(model, gain * photons + offset) == pytest.approx(true, rel=0.05)
-    assert (model.describe(), model.warnings) == ("shot noise", ())
+    assert (model.gain > 0, model.spectrum, model.warnings) == (True, None, ())
     assert model.saturation == (top if values.max() > top else None)
 
 
@@ -136,3 +136,9 @@ def test_any_array_gives_a_usable_model(blur, sample, kind, hot_pixels):
     stable = forward(sample, estimate([sample], kind), hot_pixels=hot_pixels)
     assert np.isfinite(stable.data).all()
     assert np.array_equal(np.isfinite(stable.restore(blur(stable.data))), np.isfinite(sample))
+
+
+def test_sharp_spots_are_not_taken_for_shot_noise(rng):
+    y, x = np.indices((192, 192)) % 24 - 12
+    model = of(rng.poisson(5 + 200 * np.exp(-2.0 * (y**2 + x**2))))
+    assert model.variance(205) < 1.5 * 205

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import napari_nlridge as nlr
-from napari_nlridge.pipeline import job
+from napari_nlridge.pipeline import measuring
 from napari_nlridge.widget.versions import camera, world_units
 
 
@@ -22,8 +22,8 @@ def assert_close(values, expected):
 
 def test_follows_slider_and_settings_as_the_full_run_would(user, viewer, stack, monkeypatch):
     full, stronger = nlr.denoise(stack), nlr.denoise(stack, strength=2)
-    estimates, estimate = [], job.estimate_model
-    monkeypatch.setattr(job, "estimate_model", lambda *x: estimates.append(1) or estimate(*x))
+    estimates, estimate = [], measuring.estimate_model
+    monkeypatch.setattr(measuring, "estimate_model", lambda *x: estimates.append(1) or estimate(*x))
     source = viewer.add_image(stack, scale=(2, 1, 1))
     layer = switch_on(user)
     assert_close(layer.data, full[2:3])

@@ -1,6 +1,8 @@
 """What is decided about a channel once, so that all its tiles and planes are treated alike."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from napari_nlridge.core.engine.search import Search
 
@@ -8,6 +10,18 @@ PLANE_HALO = 4
 """The planes that a block needs on each side, along an axis whose planes help each other."""
 FRAME_REACH = 1
 """The same along T, and the frames searched, when Z helps as well."""
+BANDS = tuple(1.1 * 0.66**n for n in range(8))
+"""The middles of the bands of spatial frequency, where one is the highest that a row can hold."""
+
+
+def band_weights(radius: Any) -> Iterator[Any]:
+    """Each band's share of the frequencies in an array or tensor, the finest band first."""
+    finer = 0
+    for middle in BANDS:
+        rise = ((radius / middle - 0.66) / 0.34).clip(0, 1)
+        rise = rise * rise * (3 - 2 * rise)  # a kink would ring
+        yield rise - finer
+        finer = rise
 
 
 @dataclass(frozen=True)
@@ -22,6 +36,8 @@ class Scene:
     """Frames searched on each side along T."""
     swapped: bool = False
     """Whether T and Z change places before the method runs, because only time helps."""
+    fading: tuple[float, ...] = ()
+    """The specimen's power in each of `BANDS` over that in the next; empty if it is not known."""
 
     @property
     def helping_axes(self) -> str:

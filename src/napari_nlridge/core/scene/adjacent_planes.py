@@ -12,6 +12,8 @@ from napari_nlridge.core.engine.bases import cosine
 Planes = NDArray[np.float32]
 
 _EDGE = 8
+_MOST_NOISE = 1.25
+_PLAIN, _FEWEST_SQUARES = 4.0, 4
 _DOWN, _ACROSS = np.divmod(np.arange(_EDGE**2), _EDGE)
 _FINE = np.maximum(_DOWN, _ACROSS) >= _EDGE // 2
 _COARSE = ~_FINE & (_DOWN + _ACROSS > 0)
@@ -35,11 +37,21 @@ def shared_signal(pairs: list[Planes]) -> float:
     a, b = _spectra(pairs)[..., _COARSE].astype(float)
     if len(a) < 2:
         return 0.0
+    # What is left of a camera's patterns adds to the noise here. It shows where nothing else does.
+    structure = ((a + b) ** 2).mean(1) / 2
+    noise = np.clip(np.mean((a - b)[structure <= np.median(structure)] ** 2) / 2, 1, _MOST_NOISE)
+    plain = structure > _PLAIN * noise  # around a sparse specimen, the rest only adds chance
+    return max(_correlation(a, b, noise), _correlation(a[plain], b[plain], noise))
+
+
+def _correlation(a: NDArray[np.float64], b: NDArray[np.float64], noise: float) -> float:
+    if len(a) < _FEWEST_SQUARES:
+        return 0.0
     energy = (a**2 + b**2).mean(1) / 2
     weights = 1 / np.maximum(energy, 4)  # a few bright objects must not speak for all
     products = weights * (a * b).mean(1)
     chance = 2 * products.std() / len(a) ** 0.5
-    signal = np.mean(weights * (energy - 1))
+    signal = np.mean(weights * (energy - noise))
     return float(np.clip((products.mean() - chance) / max(signal - chance, chance, 1e-9), 0, 1))
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from napari_nlridge.core.scene import FRAME_REACH, Scene
 from napari_nlridge.core.scene.adjacent_planes import shared_noise, shared_signal
+from napari_nlridge.core.scene.optics import fading
 
 Sample = NDArray[np.float32]
 """(C, T, Z, Y, X), with unit noise, and NaN where there is no data."""
@@ -26,11 +27,11 @@ def survey(samples: Sequence[Sample]) -> Scene:
     """Measure the samples. They are longer than one along T or Z only where neighbours may help."""
     sigma, along_t, along_z = _paper_sigma(samples), _depth(samples, 1), _depth(samples, 2)
     if not (along_t or along_z):
-        return Scene(sigma)
+        return Scene(sigma, fading=fading(samples))
     depth = along_z or along_t
     frames = FRAME_REACH if along_t and along_z else 0
     planes = (3 if depth == 1 else 2) - frames
-    return Scene(sigma, depth, planes, frames, swapped=not along_z)
+    return Scene(sigma, depth, planes, frames, swapped=not along_z, fading=fading(samples))
 
 
 def colours_share_noise(samples: Sequence[Sample]) -> bool:

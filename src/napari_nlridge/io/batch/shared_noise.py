@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,11 @@ from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
 
 _MOST_IMAGES = 7
+
+
+class Measured(NamedTuple):
+    noise: tuple[NoiseModel, ...]
+    cameras: list[dict[str, Any]]
 
 
 def typical_noise(
@@ -28,6 +34,16 @@ def typical_noise(
 
     The middle one, and not a mean, so that an empty well or an odd file does not count.
     """
+    return middle_models(measured(images, settings, cancel, dataset))
+
+
+def measured(
+    images: Sequence[tuple[Path, int]],
+    settings: Settings,
+    cancel: threading.Event | None = None,
+    dataset: str | None = None,
+) -> list[Measured]:
+    """Those few images, of the commonest number of channels."""
     by_channels = defaultdict(list)
     errors = []
     for i in np.linspace(0, len(images) - 1, min(len(images), _MOST_IMAGES)).round():
@@ -35,13 +51,18 @@ def typical_noise(
         try:
             with open_images(path, dataset) as sources:
                 axes = settings.axes or sources[scene].metadata.axes
-                models = Job(sources[scene], replace(settings, axes=axes)).estimate(cancel)
-            by_channels[len(models)].append(models)
+                job = Job(sources[scene], replace(settings, axes=axes))
+                models = job.estimate(cancel)
+            by_channels[len(models)].append(Measured(models, job.cameras))
         except (OSError, TypeError, ValueError) as error:
             errors.append(error)
     if not by_channels:
         raise ValueError(f"The noise could not be estimated. {errors[0]}")
-    return tuple(map(_middle, zip(*max(by_channels.values(), key=len), strict=True)))
+    return max(by_channels.values(), key=len)
+
+
+def middle_models(images: Sequence[Measured]) -> tuple[NoiseModel, ...]:
+    return tuple(map(_middle, zip(*(image.noise for image in images), strict=True)))
 
 
 def _middle(models: Sequence[NoiseModel]) -> NoiseModel:

@@ -16,7 +16,7 @@ from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.io.metadata import Metadata
 from napari_nlridge.io.ome_xml import PIXEL_TYPES
 from napari_nlridge.io.reading.dispatch import missing_package
-from napari_nlridge.io.wording import describe_noise
+from napari_nlridge.io.wording import describe_cameras, describe_noise
 from napari_nlridge.io.writing import afterword
 from napari_nlridge.io.writing import plan as plans
 from napari_nlridge.io.writing.layout import Layout
@@ -200,7 +200,8 @@ class _Run:
         return plans.make_plan(job, record | ({"device": "cluster"} if self.remote else {}))
 
     def _announce(self) -> None:
-        for line in describe_noise(self.job.noise, self.metadata.channel_names):
+        noise = describe_noise(self.job.noise, self.metadata.channel_names)
+        for line in (*describe_cameras(self.job.cameras), *noise):
             self.status(line)
         if self.remote is None:
             self.status(f"Device: {self.job.device.name} ({self.job.device.reason})")

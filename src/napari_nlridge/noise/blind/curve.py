@@ -19,6 +19,7 @@ Values = NDArray[np.float64]
 _BINS = 12
 _FEWEST_PATCHES = 16
 _FEWEST_QUIET = 48
+_STEEP = 0.3
 _SYSTEMATIC_ERROR = 0.02  # of a bin's variance, however many patches it has
 
 
@@ -30,6 +31,7 @@ class Curve:
     variance: Values
     terms: Values  # how many independent squares the variance is the mean of
     at_bottom: Values  # share of pixels at the lowest value
+    rise: Values  # log of the power in the second finest band over that in the finest
 
     @property
     def error(self) -> Values:
@@ -39,6 +41,14 @@ class Curve:
     def where(self, keep: NDArray[np.bool_]) -> Curve:
         """The chosen bins only."""
         return Curve(*(values[keep] for values in vars(self).values()))
+
+    def level_at_finest(self) -> Curve:
+        """Without the bins whose power still falls at the finest frequencies, if they are few.
+
+        There the only bright things are sharp spots. Taken for white noise, they would be erased.
+        """
+        level = self.rise < _STEEP
+        return self.where(level) if self.terms[level].sum() > 0.7 * self.terms.sum() else self
 
     def resolved(self, level_noise: float) -> Curve:
         """Merge bins that differ by noise alone, unless too few would be left for a line.
@@ -54,11 +64,11 @@ class Curve:
         if len(starts) < 3:
             return self
         terms = np.add.reduceat(self.terms, starts)
-        level, variance, at_bottom = (
+        level, variance, at_bottom, rise = (
             np.add.reduceat(values * self.terms, starts) / terms
-            for values in (self.level, self.variance, self.at_bottom)
+            for values in (self.level, self.variance, self.at_bottom, self.rise)
         )
-        return Curve(level, variance, terms, at_bottom)
+        return Curve(level, variance, terms, at_bottom, rise)
 
 
 def white_curve(patches: Patches) -> Curve:
@@ -98,9 +108,12 @@ def _measure(
         limit = max(1.6 * ordered[len(ordered) // 10], ordered[:_FEWEST_QUIET][-1])
         quiet = members[texture <= limit]
         terms = np.array([len(band) for band in bands]) * len(quiet) * patches.independent
-        variance, count = _pooled(energy[quiet, 1:].mean(0, dtype=np.float64), terms)
+        by_band = energy[quiet, 1:].mean(0, dtype=np.float64)
+        variance, count = _pooled(by_band, terms)
+        rise = np.log((by_band[:2][-1] + 1e-30) / (by_band[0] + 1e-30))
+        rise -= 2 * np.sqrt(np.sum(2 / terms[:2]))  # less what chance could give
         level = patches.level[quiet].mean(dtype=np.float64)
-        rows.append((level, variance, count, patches.at_bottom[quiet].mean()))
+        rows.append((level, variance, count, patches.at_bottom[quiet].mean(), rise))
     return Curve(*np.array(rows, np.float64).T)
 
 

@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_nlridge.noise import tails
 from napari_nlridge.noise.blind.curve import Curve, Values, correlated_curve, white_curve
 from napari_nlridge.noise.blind.line import Line, fit, rises, unclipped
 from napari_nlridge.noise.blind.patch_spectra import Floats, Patches, cut
 from napari_nlridge.noise.blind.spectrum import noise_spectrum
 from napari_nlridge.noise.defects import constant_fill, not_numbers
 from napari_nlridge.noise.model import KINDS, SPECTRUM_SIZE, NoiseModel
+from napari_nlridge.noise.transform import unlimited
 
 # Smaller patches serve tiny images, single lines and images riddled with gaps.
 _PATCH_SHAPES = ((SPECTRUM_SIZE, SPECTRUM_SIZE), (4, 4), (2, 2), (1, 8), (8, 1))
@@ -55,7 +57,9 @@ def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
 
     curve = white_curve(patches)
     spectrum = noise_spectrum(patches, curve) if patches.shape == _PATCH_SHAPES[0] else None
-    if spectrum is not None:
+    if spectrum is None:
+        curve = curve.level_at_finest()
+    else:
         curve = correlated_curve(patches, spectrum.ravel())
     level_noise = np.sqrt((1.0 if spectrum is None else spectrum[0, 0]) / np.prod(patches.shape))
     curve = unclipped(curve, bottom, ceiling).resolved(level_noise)
@@ -69,9 +73,13 @@ def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
         warnings=doubts,
         points=tuple(zip(curve.level * span + center, curve.variance * span**2, strict=True)),
     )
-    if spectrum is None:
+    if spectrum is not None:
+        table = tuple(tuple(float(f"{v:.3g}") for v in row) for row in spectrum)
+        model = replace(model, spectrum=table)
+    if _NOISE_FREE in doubts:
         return model
-    return replace(model, spectrum=tuple(tuple(float(f"{v:.3g}") for v in r) for r in spectrum))
+    middles = [sample[len(sample) // 2][None] for sample in samples if sample.size]
+    return replace(model, tails=tails.measure([unlimited(x, model) for x in middles]))
 
 
 def _measurements(sample: NDArray[Any]) -> Values:

@@ -24,6 +24,7 @@ _UNEVEN = 0.15  # spread of log power at high frequencies; a correlation of abou
 _UNEVEN_PER_RISE = 0.18  # the same, for each e-fold rise from high to middle frequencies
 _HEAVY_TAILS = 0.06  # kurtosis relative to a Gaussian's, less one
 _TOGETHER = 0.2  # relative covariance of the power in two halves of a band
+_INDEPENDENT = 0.1  # change of log power across the lines
 _SMOOTH = 0.87  # correlation of adjacent pixels
 
 
@@ -55,7 +56,8 @@ def noise_spectrum(patches: Patches, white: Curve) -> Values | None:
     robust = typical[LOW] / max(np.mean(typical[MIDDLE] / spectrum[MIDDLE]), 1e-3)
     spectrum[LOW] = np.clip(robust, spectrum[LOW] / 2, spectrum[LOW])
     log = _smoothed(_without_specimen(np.log(spectrum), float(growth.mean())), chance)
-    table = np.exp(log) / np.exp(log).mean()
+    table = _without_texture(np.exp(log))
+    table /= table.mean()
     return table if min(correlation(table)) < _SMOOTH else None
 
 
@@ -135,6 +137,19 @@ def _without_specimen(log: Values, growth: float) -> Values:
     excess = np.minimum(excess, belief * excess)
     excess[0] = (excess[1] + excess[SPECTRUM_SIZE]) / 2  # a patch's mean cannot be measured
     return np.where(MIDDLE | HIGH, log, continued + excess)
+
+
+def _without_texture(table: Values) -> Values:
+    """If the lines of a scan are independent, whatever they share is the specimen's texture.
+
+    Their noise is then equally strong at every frequency across the lines, which shows in the upper
+    half of those frequencies, where the specimen does not reach.
+    """
+    for turn in (np.asarray, np.transpose):
+        upper = turn(table)[SPECTRUM_SIZE // 2 :]
+        if abs(np.log(upper[0] / upper[-1]).mean()) < _INDEPENDENT < np.log(upper.mean(0)).std():
+            return turn(np.minimum(turn(table), (1 + _INDEPENDENT) * upper.mean(0)))
+    return table
 
 
 def _smoothed(log: Values, chance: float) -> Values:

@@ -15,7 +15,7 @@ from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.axes import is_rgb, length
 from napari_nlridge.pipeline.job import Job
-from napari_nlridge.pipeline.sampling import sample_boxes
+from napari_nlridge.pipeline.sampling import plane_of, sample_boxes
 from napari_nlridge.pipeline.tiles import Box, whole
 from napari_nlridge.pipeline.verdict import Verdict
 
@@ -44,7 +44,7 @@ def review(
         measured = meter.estimate(cancel)[channel]
         assumed = job.settings.strength * _ratio(job.noise[channel], measured)
         boxes = sample_boxes(shape, job.axes, inside, {})
-        planes = (_pair(job, result, box, region, cancel) for box in boxes)
+        planes = (_pair(meter, channel, result, box, region, cancel) for box in boxes)
         if verdict := late.verdict_rules.judge(planes, measured, assumed):
             verdicts[channel] = verdict
     return verdicts
@@ -74,7 +74,7 @@ def places(
             else slice(i, i + 1)
             for a, i, n in zip(axes, corner, shape, strict=True)
         )  # fmt: skip
-        pair = _pair(meter, result, box, region, cancel)
+        pair = _pair(meter, channel, result, box, region, cancel)
         reading = late.residual.read(*pair, meter.estimate(cancel)[channel], locate=True)
         if reading is None:
             continue
@@ -106,13 +106,19 @@ def _ratio(used: NoiseModel, measured: NoiseModel) -> float:
 
 
 def _pair(
-    job: Job, result: Reader, box: Box, region: Box, cancel: threading.Event
+    job: Job, channel: int, result: Reader, box: Box, region: Box, cancel: threading.Event
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The noisy and the denoised plane in `box`, as (Y, X)."""
+    """The noisy and the denoised plane in `box`, as (Y, X), both without the camera's patterns."""
     if cancel.is_set():
         raise Cancelled
     pairs = zip(box, region, strict=True)
     within = tuple(slice(part.start + to.start, part.stop + to.start) for part, to in pairs)
     shape = [part.stop - part.start for a, part in zip(job.axes, box, strict=True) if a in "YX"]
     noisy, clean = (np.asarray(x).reshape(shape) for x in (job.image[within], result(box)))
-    return (noisy, clean) if job.axes.index("Y") < job.axes.index("X") else (noisy.T, clean.T)
+    if job.axes.index("Y") > job.axes.index("X"):
+        noisy, clean = noisy.T, clean.T
+    model, patterns = job.estimate(cancel)[channel], job.patterns[channel]
+    if patterns.found:
+        own = patterns.cropped(*plane_of(within, job.axes))
+        noisy = late.transform.without_patterns(noisy[None], model, own)[0]
+    return noisy, clean

@@ -9,6 +9,7 @@ from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.report import noise_figures
 from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.widget.evidence.noise_plot import NoisePlot
+from napari_nlridge.widget.forms.camera import CameraForm
 from napari_nlridge.widget.forms.controls import Form, Note, NumberEdit, button, row
 
 Models = tuple[NoiseModel, ...]
@@ -59,6 +60,9 @@ class NoiseForm(Form):
         self.add_wide(self.plot)
         self.add("", self.hot_pixels, "Replace lone pixels that are far brighter than the noise "
                  "allows. Leave it off if real spots can be one pixel wide.")  # fmt: skip
+        self.camera = CameraForm()
+        self.camera.changed.connect(self.changed)
+        self.add_wide(self.camera)
         self.arrange()
 
     def noise(self) -> str | NoiseModel | Models:
@@ -80,6 +84,9 @@ class NoiseForm(Form):
 
     def remark(self) -> str:
         """For the fold's heading: an assumption left from another image must not go unseen."""
+        return ", ".join(filter(None, (self._model_remark(), self.camera.remark())))
+
+    def _model_remark(self) -> str:
         typed = {"gaussian": self.sigma, "poisson-gaussian": self.gain}.get(self.kind.value)
         if typed is not None and typed.value.strip():
             return "set by hand"
@@ -89,9 +96,10 @@ class NoiseForm(Form):
     def take_estimate(self, models: Models) -> None:
         """Show an estimate, and fill in the fields if they can hold it.
 
-        They cannot hold several channels, or a correlation. Left empty, they mean this estimate.
+        They cannot hold several channels, a correlation or heavy tails. Left empty, they mean this
+        estimate.
         """
-        if len(models) > 1 or models[0].spectrum is not None:
+        if len(models) > 1 or models[0].describe() not in ("shot noise", "Gaussian noise"):
             for field in (self.sigma, self.gain, self.intercept):
                 field.set_number(None)
         elif self.kind.value == "gaussian":
@@ -115,6 +123,7 @@ class NoiseForm(Form):
         noise = settings.noise
         typed = isinstance(noise, NoiseModel) and noise == NoiseModel(noise.gain, noise.intercept)
         self._given = ()
+        self.camera.restore(settings)
         self.hot_pixels.value = settings.hot_pixels
         self.sigma.set_number(settings.sigma)
         self.gain.set_number(None)

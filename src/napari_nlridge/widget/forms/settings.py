@@ -51,6 +51,8 @@ class SettingsForms(QObject):
             tile=self.output.tile.number(),
             dtype=self.output.dtype.value,
             hot_pixels=self.noise.hot_pixels.value,
+            camera=self.noise.camera.camera(),
+            camera_corner=self.noise.camera.corner(),
         )
 
     def restore(self, settings: Settings) -> None:

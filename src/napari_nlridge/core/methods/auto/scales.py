@@ -1,10 +1,11 @@
 """Filters in the plane, for the structure that is too broad or too faint for patches to judge."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate, pad
+from torch.nn.functional import avg_pool2d, interpolate, pad
 
 
 def _extended(image: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
@@ -13,18 +14,21 @@ def _extended(image: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
     return planes.view(*image.shape[:-2], *planes.shape[-2:])
 
 
-def blur(image: Tensor, width: float) -> Tensor:
+def gaussian(image: Tensor, width: float, axis: int) -> Tensor:
+    """The sum of the pixels along an axis, weighted by a Gaussian whose peak is one."""
+    result, length = image.clone(), image.shape[axis]
+    for shift in range(1, min(math.ceil(3 * width) + 1, length)):
+        tap, kept = math.exp(-0.5 * (shift / width) ** 2), length - shift
+        for to, source in ((shift, 0), (0, shift)):
+            result.narrow(axis, to, kept).add_(image.narrow(axis, source, kept), alpha=tap)
+    return result
+
+
+def blur(image: Tensor, width: float, axes: Sequence[int] = (-2, -1)) -> Tensor:
     """A Gaussian blur of standard deviation `width`, from the pixels inside the image alone."""
-    reach = math.ceil(3 * width)
-    for axis in (-2, -1):
-        length = image.shape[axis]
-        result, weights = image.clone(), image.new_ones(length)
-        for shift in range(1, min(reach + 1, length)):
-            tap, kept = math.exp(-0.5 * (shift / width) ** 2), length - shift
-            for to, source in ((shift, 0), (0, shift)):
-                result.narrow(axis, to, kept).add_(image.narrow(axis, source, kept), alpha=tap)
-                weights.narrow(0, to, kept).add_(tap)
-        image = result.div_(weights if axis == -1 else weights[:, None])
+    for axis in axes:
+        ones = image.new_ones(image.shape[axis], *[1] * (-axis - 1))
+        image = gaussian(image, width, axis).div_(gaussian(ones, width, axis))
     return image
 
 
@@ -54,3 +58,25 @@ def spot_strength(image: Tensor, width: float) -> Tensor:
     mixed = (slope[..., 2:, :] - slope[..., :-2, :]) / 4
     curvature = (down + across) / 2 + torch.sqrt(((down - across) / 2) ** 2 + mixed**2)
     return (-curvature).clamp_min(0) * (width**3 * math.sqrt(4 * math.pi))
+
+
+def local_mean(image: Tensor, width: float) -> Tensor:
+    """Nearly `blur`, and much quicker for a wide one: it works on a binned copy."""
+    factor = min(1 << max(int(math.log2(width)), 0), 8)
+    planes = image.flatten(0, -3)[None]
+    if factor == 1 or min(image.shape[-2:]) < factor:
+        return blur(image, width)
+    binned = blur(
+        avg_pool2d(planes, factor, ceil_mode=True), math.sqrt((width / factor) ** 2 - 0.25)
+    )
+    whole = interpolate(binned, scale_factor=factor, mode="bilinear")
+    return whole[..., : image.shape[-2], : image.shape[-1]].reshape(image.shape)
+
+
+def mirrored(image: Tensor, margin: int, size: Sequence[int]) -> Tensor:
+    """Planes of this size, which show the image from `margin` on and its mirror images around."""
+    for axis, total in zip((-2, -1), size, strict=True):
+        length = image.shape[axis]
+        places = torch.arange(-margin, total - margin, device=image.device) % (2 * length)
+        image = image.index_select(axis, torch.minimum(places, 2 * length - 1 - places))
+    return image

@@ -1,0 +1,102 @@
+"""Dim light on real and simulated cameras, with `denoise(image)` alone. Prints Markdown.
+
+python benchmarks/dim.py [frames] [faults] [spots] [mottle] [--methods NAME ...]
+"""
+
+import argparse
+
+import cameras
+import numpy as np
+import tifffile
+from protocol import best_blur, data, decibels, frames, removed, table
+from scipy import ndimage
+
+import napari_nlridge as nlr
+
+TUNED_ON = ("hagen_mito-60x-noise2", "miro_actin_10ms", "miro_mito_50ms", "miro_nucleus_10ms")
+
+
+def real_frames(methods):
+    scores = {
+        name: [best_blur(raw, x)[0], *(removed(nlr.denoise(raw, m), raw, x) for m in methods)]
+        for name, raw, x in frames("dim")
+    }
+    groups = {
+        "Mean of those tuned on": TUNED_ON,
+        "Mean of those held out": set(scores) - set(TUNED_ON),
+        "Mean": scores,
+    }
+    rows = [[name, "yes" if name in TUNED_ON else "no", *own] for name, own in scores.items()]
+    rows += [[name, "", *np.mean([scores[x] for x in of], 0)] for name, of in groups.items()]
+    table("Dim frames", ["Frame", "Tuned on", "Best blur", *(f"`{m}`" for m in methods)], rows)
+
+
+def faults(methods):
+    stack = tifffile.imread(data("stacks/neubias/xyz_calibrated_16bit__golgi_bfa.tif"))
+    light = ndimage.gaussian_filter(stack * 1.0, (0.5, 1, 1))[2:22, 4:132, 9:137]
+    light = 0.5 + 9.5 * (light - light.min()) / (np.percentile(light, 99.9) - light.min())
+    truth, peak = cameras.OFFSET + cameras.GAIN * light, 10 * cameras.GAIN
+
+    def row(name, own, known=False):
+        scores = []
+        for seed in (1, 2, 3):
+            raw, maps = cameras.expose(light, own, seed)
+            results = [nlr.denoise(raw, m, camera=maps if known else "auto") for m in methods]
+            blurred = best_blur(raw, truth, (0, 1, 2))[1]
+            scores.append([decibels(x, truth, peak) for x in (blurred, *results)])
+        return [name, *np.mean(scores, 0)]
+
+    def rows():
+        yield row("Even read noise", [])
+        yield from (row(name, [fault]) for fault, name in cameras.FAULTS.items())
+        yield row("All of these", cameras.FAULTS)
+        yield row("All of these, with the true maps", cameras.FAULTS, known=True)
+
+    table("Camera faults", ["Camera", "Best blur", *(f"`{m}`" for m in methods)], rows())
+
+
+def spots(methods):
+    def measure(run, seed):
+        rng, (y, x) = np.random.default_rng(seed), np.indices((256, 256))
+        centres = 16 + 32 * np.argwhere(np.ones((8, 8))) + rng.integers(-4, 5, (64, 2))
+        shape = sum(np.exp(-((y - a) ** 2 + (x - b) ** 2) / 2.88) for a, b in centres)
+        truth = 30 + 20 * shape
+        raw = rng.poisson(truth)
+        result = run(raw, truth)
+        heights = (result - 30) / 20
+        own = heights[*centres.T]
+        false = heights[shape < np.exp(-25 / 2.88)].max()
+        return own.mean(), np.mean(own < 0.25), false, removed(result, raw, truth)
+
+    def row(name, run):
+        scores = np.array([measure(run, seed) for seed in range(10, 15)])
+        kept, erased, _, gain = scores.mean(0)
+        return name, f"{kept:.0%}", f"{erased:.0%}", f"{scores[:, 2].max():.0%}", gain
+
+    runs = {f"`{m}`": lambda raw, _, m=m: nlr.denoise(raw, m) for m in methods}
+    runs["Best blur"] = lambda raw, truth: best_blur(raw, truth)[1]
+    header = ["Method", "Height kept", "Spots under a quarter", "Highest false peak", "dB"]
+    table("Faint spots", header, (row(*run) for run in runs.items()))
+
+
+def mottle(methods):
+    def row(width, size):
+        rng = np.random.default_rng(0)
+        truth = ndimage.gaussian_filter(rng.standard_normal((256, 256)), width)
+        truth *= size / truth.std()
+        raw = rng.normal(truth)
+        scores = (removed(nlr.denoise(raw, m), raw, truth) for m in methods)
+        return f"{width} px, {size} σ", best_blur(raw, truth)[0], *scores
+
+    rows = (row(*case) for case in ((1.5, 0.4), (3, 0.3), (5, 0.15)))
+    table("Random mottle", ["Grain and strength", "Best blur", *(f"`{m}`" for m in methods)], rows)
+
+
+if __name__ == "__main__":
+    sections = {"frames": real_frames, "faults": faults, "spots": spots, "mottle": mottle}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
+    parser.add_argument("--methods", nargs="*", default=["auto"])
+    arguments = parser.parse_args()
+    for section in arguments.sections or sections:
+        sections[section](arguments.methods)

@@ -1,0 +1,72 @@
+"""The steps of `auto`, in torch."""
+
+from torch import Tensor
+
+from napari_nlridge.core.engine.operations import Engine
+from napari_nlridge.core.engine.search import Search
+from napari_nlridge.core.methods.auto.bands import weighed
+from napari_nlridge.core.methods.auto.scales import halve, with_low_frequencies
+from napari_nlridge.core.methods.auto.spots import with_light_of_spots, with_lost_spots
+from napari_nlridge.core.scene import Scene
+
+_RADIUS, _WIDE_RADIUS = 15, 23
+"""Rows of 31 and 47 candidates, which just fill whole vectors."""
+_COARSE_SCALES = 2
+_THRESHOLD = 3.0
+_DETAIL_SHARE = 0.4
+
+
+def run(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+    clean = patches(noisy, engine, scene)
+    clean = with_light_of_spots(with_lost_spots(clean, noisy, scene), noisy, scene)
+    return weighed(clean, noisy, scene.fading) if scene.fading else clean
+
+
+def patches(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+    """NL-Ridge's and BM3D's filters, each guiding the other."""
+    pilot = _pilot(noisy, engine, scene)
+    if scene.depth == 1:
+        # Combining whole patches follows texture, but never uses smoothness within a patch.
+        radius = _RADIUS if scene.helping_axes else _WIDE_RADIUS
+        groups = engine.match(pilot, scene.search(7, 64, radius, 4))
+        [detail] = engine.combine(groups, pilot, noisy, 1, [1])
+        guide = (pilot + detail) / 2
+    else:
+        # Patches with depth have few look-alikes to combine, and small ones filter well.
+        groups = engine.match(pilot, scene.search(6, 32, _RADIUS, 4), last=True)
+        detail, guide = engine.shrink(groups, noisy, pilot, 1), pilot
+    del groups  # as large as several copies of the tile
+
+    # Wiener filtering of large patches uses smoothness, and makes different mistakes.
+    groups = engine.match(pilot, scene.search(12, 32, _RADIUS, 6), last=True)
+    clean = engine.shrink(groups, noisy, guide, 1).lerp(detail, _DETAIL_SHARE)
+    del groups, pilot, detail, guide
+
+    return _with_coarser_scales(clean, noisy, engine, scene, _COARSE_SCALES)
+
+
+def _search(scene: Scene, group: int) -> Search:
+    """Patches of 8 x 8 pixels, whatever their depth."""
+    edge = 8 if scene.depth == 1 else 12
+    return scene.search(edge, group, _RADIUS, edge // 2)
+
+
+def _pilot(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+    """The mean of both methods' first steps, on the same groups."""
+    groups = engine.match(noisy, _search(scene, 16))
+    [combined] = engine.combine(groups, noisy, noisy, 0.25, [1.25])  # Noisier2Noise, α = 0.5
+    return (combined + engine.shrink(groups, noisy, None, _THRESHOLD**2, wavelet=True)) / 2
+
+
+def _with_coarser_scales(
+    clean: Tensor, noisy: Tensor, engine: Engine, scene: Scene, scales: int
+) -> Tensor:
+    """Noise broader than a patch passes for signal, until the image is binned."""
+    if not scales:
+        return clean
+    noisy, engine = halve(noisy), engine.halved()
+    pilot = _pilot(noisy, engine, scene)
+    coarse = engine.shrink(engine.match(pilot, _search(scene, 32)), noisy, pilot, 1)
+    coarse = _with_coarser_scales(coarse, noisy, engine, scene, scales - 1)
+    width = 2.2 if "T" in scene.helping_axes else 1.2  # binning weakens a small, brief flash
+    return with_low_frequencies(clean, coarse, width)

@@ -1,0 +1,74 @@
+"""The band limit of the optics: how fast the specimen's detail fades toward finer scales."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+from napari_nlridge.core.scene import BANDS, band_weights
+
+_EDGE, _STEP = 32, 16
+_BUSIEST = 0.06
+_HIGHEST_PLATEAU = 1.25
+"""Power at the finest scale that is still taken for noise, which the model has underrated."""
+_EDGES = 0.15
+"""Detail that fades more slowly than this is that of sharp edges."""
+_DOUBT = 0.1
+"""Power above the noise that the model's errors could give."""
+
+
+def fading(samples: Sequence[NDArray[np.float32]]) -> tuple[float, ...]:
+    """For each band but the coarsest, the specimen's power over that in the next coarser band.
+
+    It is measured in the windows with most structure, so that empty background does not dilute it.
+    They are picked by coarser bands than the one measured, which leaves its noise unselected.
+    Empty if the samples, shaped (C, ..., Y, X), have too few windows.
+    """
+    colours = [_fading(_band_power([x[c] for x in samples])) for c in range(len(samples[0]))]
+    return tuple(map(max, zip(*colours, strict=True))) if all(colours) else ()
+
+
+def _fading(power: NDArray[np.float32]) -> tuple[float, ...]:
+    if len(power) < 16:
+        return ()
+    everywhere = power.mean(0) / min(power[:, 0].mean(), _HIGHEST_PLATEAU) - 1
+    edges = False
+    ratios: list[float] = []
+    for band in reversed(range(len(BANDS) - 1)):
+        coarse = min(max(band + 2, 4), len(BANDS) - 1)
+        order = np.argsort(-power[:, coarse : coarse + 2].mean(1), kind="stable")
+        busiest = power[order[: max(int(_BUSIEST * len(power)), 8)]].mean(0)
+        plateau = min((busiest[0] + 2 * busiest[1]) / 3, 1.03 * busiest[0], _HIGHEST_PLATEAU)
+        signal = np.maximum(busiest / plateau - 1, 0)
+        sure = max(signal[: band + 1].max(), everywhere[: band + 1].max() + 0.02) - _DOUBT
+        ratio = min(max(sure, 0) / (signal[band + 1] + _DOUBT), 1)
+        # Sharp edges fade slowly, to below what can be measured. That is no sign of a limit.
+        edges = edges and signal[band] + _DOUBT / 2 > _EDGES * signal[band + 1]
+        if edges:
+            ratio = max(ratio, _EDGES)
+        edges = edges or (ratio > _EDGES and signal[band] > 1)
+        ratios.append(float(f"{ratio:.3g}"))
+    return tuple(reversed(ratios))
+
+
+def _band_power(samples: Sequence[NDArray[np.float32]]) -> NDArray[np.float32]:
+    """(windows, bands): the mean power in each band of each window that is all data."""
+    taper = np.sin(np.pi * (np.arange(_EDGE, dtype=np.float32) + 0.5) / _EDGE)
+    taper = 2 * np.outer(taper, taper)
+    radius = 2 * np.hypot(fft.fftfreq(_EDGE)[:, None], fft.rfftfreq(_EDGE)).ravel()
+    weights = np.stack(list(band_weights(radius)), 1).astype(np.float32) ** 2
+    powers = [np.empty((0, len(BANDS)), np.float32)]
+    for sample in samples:
+        if min(sample.shape[-2:]) < _EDGE:
+            continue
+        step = _STEP if sample.size > 1 << 15 else _STEP // 2
+        windows = sliding_window_view(sample, (_EDGE, _EDGE), (-2, -1))[..., ::step, ::step, :, :]
+        windows = windows.reshape(-1, _EDGE, _EDGE)
+        windows = windows[np.isfinite(windows.sum((1, 2)))].clip(-1e9, 1e9)
+        windows -= (windows * taper).mean((1, 2), keepdims=True) / taper.mean()
+        spectra = np.abs(fft.rfft2(windows * taper, norm="ortho")).reshape(-1, len(radius)) ** 2
+        powers.append(spectra @ (weights / weights.sum(0)))
+    power = np.concatenate(powers)
+    return power[power[:, :2].sum(1) > 1e-3]  # not saturated

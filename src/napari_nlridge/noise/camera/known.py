@@ -1,0 +1,114 @@
+"""A calibration as the patterns of one image, and the check that it belongs to that image."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_nlridge.noise.camera.calibration import believed
+from napari_nlridge.noise.camera.maps import Camera
+from napari_nlridge.noise.camera.patterns import Patterns
+from napari_nlridge.noise.camera.search import Planes
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.noise.smoothing import Floats, beyond_neighbours, blur
+
+_CHECKED_PIXELS = 1 << 22
+_LEAST_SLOPE = 0.3
+
+
+def patterns(camera: Camera, part: tuple[slice, slice]) -> Patterns:
+    """What the maps say of this part of the sensor, as far as their own noise allows."""
+    offset, gain, variance = _maps(camera, part)
+    dead = np.any([np.isnan(x) for x in (offset, gain, variance) if x is not None], 0)
+    typical = 0.0 if variance is None else float(np.nanmedian(variance))
+    excess = np.zeros(dead.shape, np.float32) if variance is None else variance - typical
+    if camera.frames:
+        excess = believed(excess, 2 * typical**2 / (camera.frames - 1))
+    departure, dark = None, 0.0
+    if offset is not None:
+        dark = float(np.nanmedian(offset))
+        departure = np.nan_to_num(offset - dark)
+        if camera.frames:
+            departure = _believed_offsets(departure, (typical + excess) / camera.frames)
+    response = None
+    # Without the dark level, signal cannot be told from offset, so the gain cannot be evened out.
+    if gain is not None and offset is not None and np.nanmax(gain) > np.nanmin(gain):
+        response = np.nan_to_num(gain / np.nanmean(gain), nan=1)
+    excess = np.where(dead, np.inf, excess).astype(np.float32)
+    return Patterns(
+        offset=departure,
+        response=response,
+        dark=dark,
+        excess=excess if excess.any() else None,
+        found={"calibration": camera.digest},
+    )
+
+
+def noise_line(camera: Camera, part: tuple[slice, slice]) -> NoiseModel | None:
+    """The noise of a typical pixel, if there are all three maps."""
+    offset, gain, variance = _maps(camera, part)
+    if offset is None or gain is None or variance is None:
+        return None
+    slope = float(np.nanmean(gain))
+    return NoiseModel(slope, float(np.nanmedian(variance)) - slope * float(np.nanmedian(offset)))
+
+
+def check(camera: Camera, part: tuple[slice, slice], raw: Planes) -> None:
+    """Raise if the image surely lacks the maps' patterns, and shows none of them."""
+    offset, _, variance = _maps(camera, part)
+    if offset is not None and camera.frames and variance is not None:
+        offset = _believed_offsets(
+            np.nan_to_num(offset - np.nanmedian(offset)), variance / camera.frames
+        )
+    mean, power, weights = np.zeros((3, *raw.raw[0].shape), np.float32)
+    for _, plane in zip(range(max(_CHECKED_PIXELS // mean.size, 1)), raw, strict=False):
+        stray = beyond_neighbours(plane)
+        weight = np.nan_to_num(1 / (blur(stray * stray, 3) + 0.01))
+        stray = np.nan_to_num(stray)
+        mean += weight * stray
+        power += weight * stray * stray
+        weights += weight
+    mean, power = (x / np.maximum(weights, 1e-6) for x in (mean, power))
+    slopes = []
+    if offset is not None:
+        slopes.append(_slope(beyond_neighbours(offset) / raw.unit, mean, weights))
+    if variance is not None:
+        expected = beyond_neighbours(variance) / raw.unit**2
+        if camera.frames:
+            expected = believed(
+                expected,
+                2 * (float(np.nanmedian(variance)) / raw.unit**2) ** 2 / (camera.frames - 1),
+            )
+        slopes.append(_slope(expected, beyond_neighbours(power), weights**2))
+    absent = any(slope + 5 * error < _LEAST_SLOPE for slope, error in slopes)
+    if absent and not any(slope > 4 * error for slope, error in slopes):
+        raise ValueError(
+            "The image does not show the calibration's patterns, so they would only add noise. "
+            "Check the camera, its binning and the corner (camera_corner), and that the image is "
+            'raw and not flipped. Otherwise leave camera at "auto".'
+        )
+
+
+def _maps(camera: Camera, part: tuple[slice, slice]) -> list[Floats | None]:
+    return [None if x is None else x[part] for x in (camera.offset, camera.gain, camera.variance)]
+
+
+def _believed_offsets(departure: Floats, error: Floats) -> Floats:
+    """Whole columns and rows are measured well, and single pixels less so."""
+    lines = np.median(departure, 0, keepdims=True)
+    lines = lines + np.median(departure - lines, 1, keepdims=True)
+    broad = lines + blur((departure - lines).clip(*np.quantile(departure - lines, [0.01, 0.99])), 4)
+    return (broad + believed(departure - broad, np.nan_to_num(error))).astype(np.float32)
+
+
+def _slope(expected: Floats, seen: Floats, weights: NDArray[Any]) -> tuple[float, float]:
+    """How much of what is expected is seen, and the standard error of that."""
+    expected = np.nan_to_num(expected).astype(np.float64)
+    expected = expected.clip(*np.quantile(expected, [0.01, 0.99]))  # hot pixels come and go
+    total = np.sum(weights * expected**2)
+    if not total:
+        return 0.0, np.inf
+    terms = weights * expected * seen
+    return float(terms.sum() / total), float(1.3 * np.sqrt(np.sum(terms**2)) / total)

@@ -1,0 +1,89 @@
+"""The patterns of one channel's camera, and their removal from any part of the image."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_nlridge.noise.camera import stripes
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.noise.smoothing import Floats, blur, smooth
+
+_MAPS = ("rows", "columns", "offset", "response", "excess")
+_QUIETEST = 0.5
+"""No pixel counts as having less than this share of the typical variance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """Each map is None if there is no such pattern. None changes the image's mean level."""
+
+    rows: Floats | None = None
+    """(Y, 1) offsets."""
+    columns: Floats | None = None
+    """(1, X) offsets."""
+    offset: Floats | None = None
+    """(Y, X) offsets."""
+    response: Floats | None = None
+    """What multiplies each pixel's signal above the `dark` level."""
+    dark: float = 0.0
+    excess: Floats | None = None
+    """Each pixel's noise variance above the typical pixel's; infinite if it is hot or dead."""
+    flicker: tuple[float, float] = (0.0, 0.0)
+    """The variance of offsets that are new in each plane: of rows, and of columns."""
+    found: Mapping[str, Any] = field(default_factory=dict)
+    """The same in a few numbers, for the record. Empty if there is nothing to remove."""
+
+    def cropped(self, rows: slice, columns: slice) -> Patterns:
+        parts: dict[str, Any] = {}
+        for name in _MAPS:
+            if (values := getattr(self, name)) is not None:
+                down = slice(None) if name == "columns" else rows
+                parts[name] = values[down, slice(None) if name == "rows" else columns]
+        return replace(self, **parts)
+
+    def level(self, planes: NDArray[Any]) -> None:
+        """Take the fixed offsets and the uneven response out of (..., Y, X), in place."""
+        for offsets in (self.rows, self.columns, self.offset):
+            if offsets is not None:
+                planes -= offsets
+        if self.response is not None:
+            planes += (planes - self.dark) * (1 / self.response - 1)
+
+    def remove(
+        self, plane: NDArray[np.float64], gaps: NDArray[np.bool_], model: NoiseModel
+    ) -> None:
+        """Take everything out of a plane, in place. Its `gaps` hold stand-ins."""
+        self.level(plane)
+        if self.excess is None and not any(self.flicker):
+            return
+        # In float32, a large level would swallow the noise.
+        middle = float(np.median(plane[::8, ::8]))
+        unit = float(np.sqrt(model.variance(middle))) + model.gain
+        values = ((plane - middle) / unit).clip(-1e15, 1e15).astype(np.float32)
+        before = values.copy()
+        if self.excess is not None:
+            usable = np.isfinite(self.excess).astype(np.float32)
+            light = blur(values * usable, 2) / np.maximum(blur(usable, 2), 1e-6)
+            typical = np.maximum(model.variance(middle + unit * light), 0.01 * unit**2)
+            relative = np.maximum(1 + self.excess / typical, _QUIETEST)
+            values = _by_precision(values, (1 / relative).astype(np.float32))
+        for axis, variance in zip((-1, -2), self.flicker, strict=True):
+            if variance:
+                parts = stripes.segments(np.where(gaps, np.nan, values), axis)
+                values -= np.expand_dims(stripes.offsets(parts, variance / unit**2), axis)
+        plane += unit * (values - before)
+
+
+def _by_precision(values: Floats, precision: Floats) -> Floats:
+    """Each pixel's departure from those around it, weighted by how well the pixel measures.
+
+    The weights average one, so the specimen stays as it is and the noise stays white.
+    """
+    around = smooth(precision * values) + 0.01 * blur(precision * values, 3)
+    around /= np.maximum(smooth(precision) + 0.01 * blur(precision, 3), 1e-12)
+    return around + (values - around) * precision / np.maximum(blur(precision, 3), 1e-6)

@@ -1,0 +1,287 @@
+"""Finding a camera's patterns in the image itself, on evidence alone.
+
+A pattern is what two halves of the data share at the finest scale, where the optics pass nothing.
+Whatever also stands out at broader scales is specimen, and stays. No noise model is needed: each
+place counts by the inverse of its own fine-grained power.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_nlridge.noise.camera import stripes
+from napari_nlridge.noise.camera.patterns import Patterns
+from napari_nlridge.noise.defects import constant_fill, not_numbers
+from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, smooth
+
+_FEWEST_PLANES = 4
+"""To tell a pixel's own habits from chance."""
+_SMALLEST = 16
+_OCTAVES = 4
+_SURE = 5.0
+_SLIGHT = 0.01
+"""A pattern with less than this share of the noise's variance does no harm."""
+_BLOCK = 8
+_TINY = np.float32(1e-6)
+
+
+@dataclass(frozen=True)
+class Planes:
+    """Raw planes, given one by one in units of about their noise, with NaN for what is not data."""
+
+    raw: Sequence[NDArray[Any]]
+    gaps: Sequence[NDArray[np.uint8] | None]
+    middle: float
+    unit: float
+    known: Patterns
+
+    @classmethod
+    def of(cls, planes: Sequence[NDArray[Any]], known: Patterns) -> Planes | None:
+        """None if they are too small, or hold too little that varies."""
+        if not len(planes) or min(planes[0].shape) < _SMALLEST:
+            return None
+        raw, gaps, levels, steps = [], [], [], []
+        for plane in planes:
+            missing = not_numbers(plane) | constant_fill(plane)
+            step = max(len(plane) // 32, 1)
+            lines = np.where(missing[::step], np.nan, plane[::step]).astype(np.float64)
+            if np.isfinite(np.diff(lines)).mean() > 0.2:
+                raw.append(plane)
+                gaps.append(np.packbits(missing) if missing.any() else None)
+                levels.append(np.nanmedian(lines))
+                rises = np.abs(np.diff(lines))
+                steps.append(np.nanmean(np.minimum(rises, np.nanquantile(rises, 0.95))))
+        unit = float(np.median(steps)) if raw else 0
+        return cls(raw, gaps, float(np.median(levels)), unit, known) if unit > 1e-30 else None
+
+    def __iter__(self) -> Iterator[Floats]:
+        for plane, gaps in zip(self.raw, self.gaps, strict=True):
+            values = plane.astype(np.float64)
+            if gaps is not None:
+                values[np.unpackbits(gaps, count=plane.size).reshape(plane.shape) > 0] = np.nan
+            self.known.level(values)
+            yield ((values - self.middle) / self.unit).clip(-1e6, 1e6).astype(np.float32)
+
+
+def search(planes: Planes) -> Patterns:
+    """The patterns already known, and whatever more the planes show."""
+    known, unit, count = planes.known, planes.unit, len(planes.raw)
+    shape = planes.raw[0].shape
+    by_pixel = count >= _FEWEST_PLANES
+    halves = _Halves(shape if by_pixel else (0, 0))
+    parts: dict[int, list[Floats]] = {-1: [], -2: []}
+    for number, plane in enumerate(planes):
+        for axis, segments in parts.items():
+            segments.append(stripes.segments(plane, axis))
+        if by_pixel:
+            halves.add(plane, 2 * number >= count)
+    by_pixel = by_pixel and halves.differ()
+
+    found: dict[str, Any] = {}
+    excess, offset = known.excess, known.offset
+    own = halves.each(0)
+    spikes = np.zeros(shape, np.float32)
+    for _ in range(3 * by_pixel):  # one hot pixel can hide another beside it
+        if not (more := _hot_pixels(halves)).any():
+            break
+        halves.take_out(more)
+        spikes += more
+    lines: dict[int, Floats | None] = {}
+    flicker = []
+    for axis, name in ((-1, "row"), (-2, "column")):
+        stacked = np.stack(parts[axis]) - stripes.segments(spikes, axis)
+        fixed, steady, changing = _stripes(stacked)
+        lines[axis] = np.expand_dims(fixed, axis) if steady else None
+        flicker.append(changing * unit**2)
+        sizes = {f"{name}_offsets": steady, f"{name}_flicker": changing}
+        found |= {key: size**0.5 * unit for key, size in sizes.items() if size}
+
+    if by_pixel:
+        halves.take_out(sum((x for x in lines.values() if x is not None), 0 * spikes))
+        if excess is None and (uneven := _uneven_noise(planes, own)) is not None:
+            excess = uneven * halves.emptiness() * np.float32(unit**2)
+            found["uneven_noise"] = True
+        if variance := _offset_variance(halves):
+            pixels = _offsets(halves, variance) * np.float32(unit)
+            offset = pixels if offset is None else offset + pixels
+            found["pixel_offsets"] = variance**0.5 * unit
+    if hot := int(np.count_nonzero(spikes)):
+        excess = np.where(spikes, np.float32(np.inf), np.float32(0) if excess is None else excess)
+        found["hot_pixels"] = hot
+    rows, columns = (None if x is None else x * np.float32(unit) for x in lines.values())
+    found = {k: float(f"{v:.3g}") if isinstance(v, float) else v for k, v in found.items()}
+    return replace(
+        known,
+        rows=rows,
+        columns=columns,
+        offset=offset,
+        excess=excess,
+        flicker=(flicker[0], flicker[1]),
+        found={**known.found, **found},
+    )
+
+
+class _Halves:
+    """The weighted mean detail, octave by octave, of the earlier planes and of the later."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.sums = np.zeros((2, _OCTAVES, *shape), np.float32)
+        self.above = np.zeros(shape, np.uint8)
+        """In how many planes each pixel stands above the noise around it."""
+        self.count = 0
+        self.weights = np.zeros((2, *shape), np.float32)
+
+    def add(self, plane: Floats, later: bool) -> None:
+        details = _details(plane)
+        weights = 1 / _power(details[0])
+        gaps = np.isnan(details[-1])
+        weights[gaps], details[:, gaps] = 0, 0
+        self.sums[int(later)] += details * weights
+        self.weights[int(later)] += weights
+        self.above += details[0] * np.sqrt(weights) > 1
+        self.count += 1
+
+    def take_out(self, pattern: Floats) -> None:
+        self.sums -= _details(pattern) * self.weights[:, None]
+
+    def each(self, octave: int) -> Floats:
+        return self.sums[:, octave] / np.maximum(self.weights, _TINY)
+
+    def mean(self) -> Floats:
+        return self.sums.sum(0) / np.maximum(self.weights.sum(0), _TINY)
+
+    def emptiness(self) -> Floats:
+        """One where the mean holds no more than grain, and near zero on a still specimen."""
+        details = self.mean()
+        grain = 2 * _power(details[0]) / detail_variance(0)
+        seen = np.maximum(*(blur(details[j] ** 2, j + 1) / detail_variance(j) for j in (1, 2)))
+        return 1 / np.maximum(seen / grain, 1) ** 2
+
+    def differ(self) -> bool:
+        """Whether they have noise of their own, and are not copies of one plane."""
+        one, other = self.each(0)
+        return bool(np.mean(np.abs(one - other)) > 0.1 * np.mean(np.abs(one + other)))
+
+
+def _details(plane: Floats) -> Floats:
+    details = np.empty((_OCTAVES, *plane.shape), np.float32)
+    for octave in range(_OCTAVES):
+        coarser = smooth(plane, octave)
+        details[octave], plane = plane - coarser, coarser
+    return details
+
+
+def _power(detail: Floats) -> Floats:
+    """About the mean square around each pixel, on which single pixels have little say."""
+    height, width = detail.shape
+    size = np.pad(np.abs(detail), ((0, -height % _BLOCK), (0, -width % _BLOCK)), "symmetric")
+    size = size.reshape(-1, _BLOCK, size.shape[1]).mean(1)
+    size = size.reshape(len(size), -1, _BLOCK).mean(2)
+    known = np.isfinite(size).astype(np.float32)
+    size = smooth(np.nan_to_num(size)) / np.maximum(smooth(known), _TINY)
+    power = np.where(size > 0, np.pi / 2 * size * size + 0.01, np.inf).astype(np.float32)
+    return power.repeat(_BLOCK, 0)[:height].repeat(_BLOCK, 1)[:, :width]
+
+
+def _stripes(segments: Floats) -> tuple[Floats, float, float]:
+    """From (planes, segments, lines): the fixed offsets, their variance, and that of flicker."""
+    planes, length, lines = segments.shape
+    left, right = segments[:, : length // 2], segments[:, length // 2 :]
+    earlier, later = left[: max(planes // 2, 1)], right[planes // 2 :]
+    steady = stripes.variance(earlier.reshape(-1, lines), later.reshape(-1, lines))
+    fixed = np.zeros(lines, np.float32)
+    if steady:
+        fixed = stripes.offsets(segments.reshape(-1, lines), steady)
+    if planes == 1:
+        return fixed, steady, 0
+    return fixed, steady, stripes.variance(np.diff(left, axis=0), np.diff(right, axis=0)) / 2
+
+
+def _hot_pixels(halves: _Halves) -> Floats:
+    """The height of the pixels that stand above their neighbours throughout; zero elsewhere.
+
+    Two estimates of that height agree for a lone pixel. For the sharpest spot, one is far lower.
+    """
+    detail = halves.mean()[0]
+    noise = np.sqrt(_power(detail) / detail_variance(0))
+    candidates = (halves.above >= 0.75 * halves.count) & (detail > 0.75 * 6 * noise)
+    if not candidates.any():
+        return np.zeros_like(detail)
+    height = detail / np.float32(0.75)
+    checker = np.outer([1, -2, 1], [1, -2, 1]).astype(np.float32)
+    point = np.pad(np.ones((1, 1), np.float32), 2)
+    sharp = (
+        ndimage.correlate(detail, checker) / ndimage.correlate(point - smooth(point), checker)[2, 2]
+    )
+    return np.where(candidates & (sharp > 0.85 * height - 1.5 * noise), height, 0)
+
+
+def _offset_variance(halves: _Halves) -> float:
+    """The variance of offsets that are independent from pixel to pixel, if the halves share any."""
+    fine, broader = halves.each(0), halves.each(1)
+    busy = _power(halves.mean()[1])
+    flat = (busy <= np.quantile(busy[::3, ::3], 0.4, method="lower")) & (halves.weights.min(0) > 0)
+    if np.count_nonzero(flat) < 200:
+        return 0.0
+    finest = fine - smooth(fine)
+    # Less what whole lines share, which is the stripes' affair.
+    finest -= finest.mean(1, keepdims=True)
+    finest -= finest.mean(2, keepdims=True)
+    one, other = finest[:, flat].astype(np.float64)
+    limit = 6 * np.median(np.abs(one))
+    products = one.clip(-limit, limit) * other.clip(-limit, limit)
+    variance = float(products.mean()) / 0.48  # the power of that filter
+    sure = products.mean() > _SURE * 1.3 * products.std() / products.size**0.5
+    white = variance > 0.4 * np.mean(np.prod(broader[:, flat], 0)) / detail_variance(1)
+    return variance if sure and white and variance > _SLIGHT else 0.0
+
+
+def _offsets(halves: _Halves, variance: float) -> Floats:
+    """Wiener's estimate of them, in which any detail beyond theirs and the noise's is specimen."""
+    one, other = halves.each(0)
+    error = _power(one - other) / (4 * detail_variance(0))
+    result = np.zeros_like(error)
+    emptiness = halves.emptiness()
+    for octave, detail in enumerate(halves.mean()):
+        seen = blur(detail * detail, octave + 2) / detail_variance(octave)
+        part = detail * variance / np.maximum(variance + error, seen / 1.5)
+        result += part * emptiness if octave else part
+    return result
+
+
+def _uneven_noise(planes: Planes, steady: Floats) -> Floats | None:
+    """Each pixel's variance above its neighbours', if pixels surely differ in it.
+
+    `steady` is the mean finest detail of each half, which keeps the halves independent.
+    """
+    sums, weights = np.zeros((2, *steady.shape), np.float32)
+    count = len(planes.raw)
+    for number, plane in enumerate(planes):
+        later = int(2 * number >= count)
+        detail = plane - smooth(plane) - steady[later]
+        squared = detail * detail
+        # A change in the specimen lifts the pixels around as well.
+        expected = np.maximum(_power(detail), (16 * smooth(squared) - 4 * squared) / 24)
+        known = np.isfinite(expected)
+        weight = np.where(known, 1 / expected**2, 0)
+        sums[later] += np.where(known, np.minimum(squared, 30 * expected) - expected, 0) * weight
+        weights[later] += weight
+    scores = sums / np.sqrt(np.maximum(weights, _TINY))
+    scores -= blur(scores, 2)  # what neighbours share is not a pixel's own
+    one, other = scores.clip(-8, 8).astype(np.float64)
+    beside = (np.roll(other, 1, 0) + np.roll(other, 1, 1)) / 2
+    products = one * (other - 2 * beside * (np.mean(one * beside) > 0))
+    if products.mean() <= _SURE * products.std() / products.size**0.5:
+        return None
+    total = np.maximum(weights.sum(0), _TINY)
+    excess, error = sums.sum(0) / total, 2 / total
+    both = np.sqrt(weights.prod(0))
+    spread = np.sum(sums[0] * sums[1] / np.maximum(both, _TINY)) / both.sum()
+    spread = max(spread, 0) / 2 + np.maximum(excess * excess - 16 * error, 0)
+    return excess * spread / (spread + error) / np.float32(0.75**2 * (1 - 2 / count))

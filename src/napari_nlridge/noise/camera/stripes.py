@@ -1,0 +1,109 @@
+"""Offsets that whole lines of a sensor share, told apart from a specimen that runs along them.
+
+Lines are first averaged in short segments. Arrays of them are shaped (..., segments, lines), with
+NaN where there is no data. Stripes are as strong from one line to the next as at any broader scale,
+and no optics can draw that. What stands out from them is specimen.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, smooth
+
+SEGMENT = 8
+_LINES = (-1,)
+_OCTAVES = 7
+_SURE = 3.5
+_LEAST_FINE = 0.3
+"""Stripes' strength at the finest scale, over that at the next. A blurred specimen's is less."""
+_STANDS_OUT = 4.0
+"""In standard deviations of the stripes."""
+_TINY = np.float32(1e-12)
+
+
+def segments(planes: Floats, axis: int) -> Floats:
+    """Segments of the lines that run along `axis`: -2 for columns, -1 for rows."""
+    lines = planes.swapaxes(axis, -2)
+    size = min(SEGMENT, lines.shape[-2])
+    whole = lines[..., : lines.shape[-2] // size * size, :]
+    return whole.reshape(*lines.shape[:-2], -1, size, lines.shape[-1]).mean(-2)
+
+
+def variance(one: Floats, other: Floats) -> float:
+    """The variance of the stripes that two sets of segments share; zero unless they surely do."""
+    if min(one.shape[-2], other.shape[-2]) < 2 or one.shape[-1] < 24:
+        return 0.0
+    finest, broader = [], []
+    for half in (one, other):
+        coarser = smooth(half, 0, _LINES)
+        detail = half - coarser
+        finest.append(_along(detail - smooth(detail, 0, _LINES))[0])
+        broader.append(_along(coarser - smooth(coarser, 1, _LINES))[0])
+    fine, correlation = _shared(*finest)
+    fine /= 70 / 256  # the power of that fourth difference
+    sure = correlation * (finest[0].size / 2.7) ** 0.5 > _SURE
+    return fine if sure and fine > _LEAST_FINE * _shared(*broader)[0] / detail_variance(1, 1) else 0
+
+
+def offsets(level: Floats, prior: float) -> Floats:
+    """Each line's likely offset, (..., lines), if the offsets have the variance `prior`."""
+    unit = np.float32(prior**0.5)
+    level = _without_filaments(level / unit)
+    result = np.zeros_like(level[..., 0, :])
+    for octave, (mean, total) in enumerate(_octaves(level, _OCTAVES)):
+        unusual = smooth(mean * mean, octave, _LINES) / (_STANDS_OUT**2 * total)
+        result += mean * detail_variance(octave, 1) / total / (1 + np.minimum(unusual, 1e3) ** 4)
+    return result * unit
+
+
+def _without_filaments(level: Floats) -> Floats:
+    """The segments with each narrow line that stands out bridged from its sides."""
+    (_, _), (fine, one), (broad, other) = _octaves(level, 3)
+    peaks = (fine + broad) ** 2 > _STANDS_OUT**2 * 1.5 * (one + other)  # the two go together
+    peaks |= fine**2 > _STANDS_OUT**2 * one
+    found = ndimage.maximum_filter1d(peaks, 7, -1)
+    if not found.any():
+        return level
+    known = (np.isfinite(level) & ~found[..., None, :]).astype(np.float32)
+    bridge = blur(np.where(known, level, 0), 4, _LINES) / np.maximum(blur(known, 4, _LINES), _TINY)
+    return np.where(found[..., None, :], bridge, level)
+
+
+def _octaves(level: Floats, count: int) -> Iterator[tuple[Floats, Floats]]:
+    """For stripes of unit variance: each octave's mean along the lines, and its usual square."""
+    noise = None
+    for octave in range(count):
+        coarser, share = smooth(level, octave, _LINES), detail_variance(octave, 1)
+        mean, power = _along(level - coarser, octave, None if noise is None else noise * share)
+        noise, level = power / share if noise is None else noise, coarser
+        # Noise and specimen add to the mean too: at least its error, and what it plainly shows.
+        error = 1 / np.maximum((1 / power).sum(-2), _TINY)
+        yield mean, np.maximum(share + error, np.median(mean * mean, -1, keepdims=True))
+
+
+def _along(detail: Floats, octave: int = 0, least: Floats | None = None) -> tuple[Floats, Floats]:
+    """The mean along each line, in which quiet segments count most, and each segment's power."""
+    gaps = ~np.isfinite(detail)
+    detail = np.where(gaps, 0, detail).clip(-1e9, 1e9)
+    mean = np.zeros_like(detail[..., :1, :])
+    for _ in range(2):
+        power = blur((detail - mean) ** 2, octave + 3, _LINES)
+        typical = np.median(power, (-2, -1), keepdims=True)
+        power += 0.3 * typical + _TINY if least is None else least
+        power[gaps] = np.inf
+        weights = 1 / power
+        total = np.maximum(weights.sum(-2, keepdims=True), _TINY)
+        mean = (weights * detail).sum(-2, keepdims=True) / total
+    return mean[..., 0, :], power
+
+
+def _shared(one: Floats, other: Floats) -> tuple[float, float]:
+    """The covariance and the correlation, to which a few lines that stand out add little."""
+    limit = 4.5 * np.median(np.abs([one, other]))
+    one, other = (x.clip(-limit, limit).astype(np.float64) for x in (one, other))
+    covariance = float(np.mean(one * other))
+    return covariance, covariance / max(float(np.mean(one**2 + other**2)) / 2, 1e-30)

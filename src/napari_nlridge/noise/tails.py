@@ -1,0 +1,76 @@
+"""Noise that strays further than Gaussian noise does, in planes where its variance is one.
+
+An sCMOS has pixels far noisier than the rest, which stray both ways. An EMCCD's amplification, and
+photons too few to average out, stray upward. A method would keep each stray as a speck. The optics
+spread real light over several pixels, so a stray is known by the silence of its neighbours.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from napari_nlridge.noise.model import TAIL_SIGMAS
+from napari_nlridge.noise.smoothing import (
+    BEYOND_NEIGHBOURS,
+    Floats,
+    beyond_neighbours,
+    blur,
+    smooth,
+)
+
+_GAUSSIAN_SHARE = float(special.ndtr(-TAIL_SIGMAS))
+_LIMITED_PER_STRAY = 20
+"""For each pixel beyond `TAIL_SIGMAS`, about this many come from the same wide law."""
+_LEAST_LIMIT = 2.0
+_NO_STRAY = 10.0
+"""A pixel this far above its neighbours is an object or a hot pixel, and stays."""
+_SUPPORT = 2.0
+
+
+def measure(samples: Sequence[Floats]) -> tuple[float, float] | None:
+    """The share of strays below and above, each zero unless it is surely more than a Gaussian's.
+
+    The samples have NaN where there is no data. Strays are counted where the specimen is flat, in
+    all of those places and in the darkest, where read noise shows most.
+    """
+    rows = []
+    for planes in samples:
+        stray = beyond_neighbours(planes)
+        around = smooth(planes - stray, 1)
+        # Bounded, so that a stray does not make its own place look busy.
+        busy = blur(np.minimum(stray * stray, 4), 3) + blur(np.abs(around - smooth(around, 2)), 2)
+        rows.append(np.stack([stray, busy, around])[:, np.isfinite(busy)])
+    stray, busy, level = np.concatenate(rows, 1)
+    if stray.size < 1000:
+        return None
+    flat = busy <= np.quantile(busy[::7], 0.7)
+    shares = np.zeros(2)
+    for chosen in (flat, flat & (level <= np.quantile(level[flat][::7], 0.3))):
+        values = stray[chosen] / np.sqrt(max(np.mean(stray[chosen] ** 2), 0.8 * BEYOND_NEIGHBOURS))
+        counts = np.array([np.sum(values < -TAIL_SIGMAS), np.sum(values > TAIL_SIGMAS)])
+        sure = counts > 3 * _GAUSSIAN_SHARE * values.size + 4
+        shares = np.maximum(shares, sure * counts / values.size)
+    return (float(f"{shares[0]:.2g}"), float(f"{shares[1]:.2g}")) if shares.any() else None
+
+
+def limit(planes: Floats, tails: tuple[float, float]) -> Floats:
+    """The planes with their strays drawn in, the more so the commoner they are."""
+    # Without evidence, a pixel far too low is still no specimen. One far too high may be.
+    shares = max(tails[0], _GAUSSIAN_SHARE), tails[1]
+    low, high = (
+        max(float(-special.ndtri(min(_LIMITED_PER_STRAY * share, 0.5))), _LEAST_LIMIT)
+        for share in shares
+    )
+    return without_strays(planes, low, high)
+
+
+def without_strays(planes: Floats, low: float, high: float) -> Floats:
+    """No pixel further below or above its neighbours than this, unless they lean the same way."""
+    stray = beyond_neighbours(planes)
+    expected = planes - stray
+    support = _SUPPORT * np.abs(expected - smooth(blur(expected, 2), 1))
+    excess = stray - np.clip(stray, -low - support, high + support)
+    return planes - excess * np.clip((_NO_STRAY - stray) / 4 + 1, 0, 1)

@@ -1,0 +1,134 @@
+"""Patterns found in the image itself: on evidence only, and never the specimen."""
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import napari_nlridge as nlr
+from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.noise.transform import without_patterns
+from napari_nlridge.pipeline.job import Job
+from napari_nlridge.pipeline.measuring import find_patterns
+from napari_nlridge.pipeline.sampling import camera_boxes
+from napari_nlridge.pipeline.settings import Settings
+
+ALL = ("pixels", "columns", "rows", "hot", "uneven")
+MODEL = NoiseModel(2, 2.6**2 - 200)
+
+
+def find(stack):
+    return find_patterns([stack], "ZYX", None)
+
+
+@pytest.mark.parametrize("frames", [1, 4, 16])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sound_camera_shows_nothing(sensor, light, frames, seed):
+    assert not find(sensor().take(light, frames, seed)).found
+
+
+def test_a_scanner_has_no_pixels(light, rng):
+    assert not find(rng.gamma(rng.poisson(light / 4, (8, *light.shape)) + 1e-9, 30)).found
+
+
+def test_copies_of_one_plane_show_no_pattern(sensor, light):
+    assert not find(sensor().take(light, 1).repeat(8, 0)).found
+
+
+@pytest.mark.parametrize(
+    ("fault", "name", "size"),
+    [
+        ("pixels", "pixel_offsets", 1.2),
+        ("columns", "column_offsets", 0.8),
+        ("rows", "row_flicker", 0.8),
+        ("uneven", "uneven_noise", True),
+    ],
+)
+def test_each_fault_is_named_and_measured(sensor, light, fault, name, size):
+    assert find(sensor(fault).take(light)).found == {name: pytest.approx(size, rel=0.25)}
+
+
+def test_the_maps_are_the_cameras(sensor, light):
+    camera = sensor(*ALL)
+    found, hot = find(camera.take(light, 32)), camera.offset > 115
+    assert np.isinf(found.excess[hot]).all()
+    assert np.isinf(found.excess).sum() <= hot.sum() + 1
+    left = (camera.offset - found.offset - found.columns)[~hot]
+    assert left.std() < 0.6 * camera.offset[~hot].std()
+    known = np.isfinite(found.excess)
+    assert np.corrcoef(found.excess[known], camera.read[known] ** 2)[0, 1] > 0.8
+
+
+def test_one_frame_shows_its_stripes(sensor):
+    camera = sensor("columns", shape=(300, 300))
+    found = find(camera.take(2, 1))
+    assert (camera.offset - found.columns).std() < 0.4 * camera.offset.std()
+
+
+@pytest.mark.parametrize("faults", [(), ALL], ids=["sound", "faulty"])
+@pytest.mark.parametrize("thing", ["filament", "row", "wall", "bead", "sharp bead"])
+def test_what_is_still_or_straight_stays(sensor, faults, thing, rng):
+    y, x = np.indices((96, 112))
+    shape = {
+        "filament": 5 * np.exp(-((x - 50) ** 2) / 2.9),
+        "row": 5 * np.exp(-((y - 50) ** 2) / 2.9),
+        "wall": 5.0 * (x > 50),
+        "bead": 15 * np.exp(-((x - 50) ** 2 + (y - 40) ** 2) / 2.9),
+        "sharp bead": 40 * np.exp(-((x - 50) ** 2 + (y - 40) ** 2) / 1.0),
+    }[thing]
+    empty, added = sensor(*faults).take(2), 2 * rng.poisson(shape, (16, *shape.shape))
+    before, after = (without_patterns(x, MODEL, find(x)) for x in (empty, empty + added))
+    assert np.sum((after - before) * shape) / np.sum(added * shape) == pytest.approx(1, abs=0.12)
+
+
+def test_a_faulty_camera_does_little_harm(sensor, light):
+    def error(device, **more):
+        result = nlr.denoise(device.take(light, 12), **more)
+        return 10 * np.log10(np.mean(((result - 100) / 2 - light) ** 2))
+
+    sound, faulty = error(sensor()), sensor(*ALL)
+    blind, known = error(faulty), error(faulty, camera=faulty.maps())
+    assert known < sound + 2
+    assert blind < error(faulty, camera="none") - 5
+
+
+def test_tiles_dask_and_a_given_model_agree_and_gaps_stay(sensor, light):
+    stack = sensor(*ALL).take(light, 6)
+    stack[:, :20, :30], stack[2, 50, 50] = 0, np.nan
+    options = {"method": "bm3d", "neighbors": "none", "axes": "ZYX"}
+    whole = nlr.denoise(stack, **options)
+    assert (whole[:, :20, :30] == 0).all()
+    assert np.isnan(whole).sum() == 1
+    assert np.nanstd(nlr.denoise(stack, tile=56, **options) - whole) < 0.05 * 3.5
+    np.testing.assert_array_equal(nlr.denoise(da.from_array(stack, 40), **options).compute(), whole)
+    model = nlr.estimate_noise(stack, axes="ZYX")
+    np.testing.assert_array_equal(nlr.denoise(stack, noise=model, **options), whole)
+
+
+def test_a_single_frames_hot_pixel_waits_for_its_switch(sensor, light):
+    frame = sensor("uneven").take(light, 1)[0]
+    frame[40, 40] += 400
+    assert nlr.denoise(frame)[40, 40] > 300
+    assert nlr.denoise(frame, hot_pixels=True)[40, 40] < 130
+
+
+@pytest.mark.parametrize("axes", ["QYX", "XTY"])
+def test_any_axis_holds_planes(sensor, light, axes):
+    stack = sensor("columns").take(light, 4)
+    turned = stack if axes == "QYX" else stack.transpose(2, 0, 1)
+    assert Job(turned, Settings(axes=axes)).record()["cameras"] == [find(stack).found]
+
+
+def test_the_record_says_what_was_found(sensor, light):
+    [found] = Job(sensor("hot").take(light), Settings()).record()["cameras"]
+    assert found == {"hot_pixels": np.count_nonzero(sensor("hot").offset > 100)}
+
+
+@pytest.mark.parametrize(
+    ("shape", "planes"),
+    [((5, 2, 7, 64, 64), 35), ((900, 2, 30, 2048, 2048), 16), ((3, 2, 3, 9000, 9000), 0)],
+)
+def test_a_bounded_number_of_planes_is_read(shape, planes):
+    seen = np.zeros(shape[:3], int)
+    for box in camera_boxes(shape, "TCZYX", 1):
+        seen[box[:3]] += 1
+    assert (seen[:, 0].sum(), seen.sum(), seen.max(initial=0) <= 1) == (0, planes, True)

@@ -1,0 +1,65 @@
+"""Noise that strays further than Gaussian noise: measuring it, and leaving no specks."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import napari_nlridge as nlr
+from napari_nlridge.noise import tails
+from napari_nlridge.noise.smoothing import beyond_neighbours, blur, detail_variance
+
+
+def scmos(photons, rng):
+    read = 1.3 * np.where(rng.random(photons.shape) < 0.02, 5, 1)
+    return 100 + 2 * rng.normal(rng.poisson(photons), read)
+
+
+def test_smoothing_is_the_binomial_filter_and_keeps_the_mean(rng):
+    point = np.pad(np.ones((1, 1), np.float32), 8)
+    taps = np.convolve([1, 2, 1], [1, 0, 2, 0, 1]) / 16
+    np.testing.assert_allclose(blur(point, 2), np.pad(np.outer(taps, taps), 5), atol=1e-7)
+    assert detail_variance(0) == pytest.approx(1 - 2 / 4 + (6 / 16) ** 2)
+    small = rng.random((3, 5), np.float32)
+    assert blur(small, 5).mean() == pytest.approx(small.mean())
+
+
+def test_gaussian_noise_has_none(rng):
+    assert tails.measure([rng.standard_normal((1, 400, 400), np.float32)]) is None
+
+
+def test_the_shares_are_those_of_the_law(rng):
+    noise = stats.t.rvs(6, size=(1, 500, 500), random_state=rng).astype(np.float32) / 1.5**0.5
+    strays = beyond_neighbours(noise)
+    share = np.mean(strays > 4 * strays.std())
+    assert tails.measure([noise]) == pytest.approx((share, share), rel=0.5)
+
+
+def test_an_emccd_strays_upward_and_has_twice_the_gain(scene, rng):
+    photons = rng.poisson(0.5 + 5 * scene)
+    model = nlr.estimate_noise(100 + rng.gamma(photons + 1e-9, 30) + rng.normal(0, 6, scene.shape))
+    assert model.gain == pytest.approx(60, rel=0.08)
+    assert model.tails[0] == 0
+    assert model.describe() == "shot noise with heavy tails"
+    assert nlr.NoiseModel.from_dict(model.to_dict()) == model
+
+
+def test_strays_are_drawn_in_but_spots_and_hot_pixels_stay():
+    y, x = np.indices((40, 40))
+    plane = (8 * np.exp(-((y - 30) ** 2 + (x - 30) ** 2) / 2)).astype(np.float32)
+    plane[[8, 8, 30], [8, 30, 8]] = -7, 7, 40
+    limited = tails.limit(plane, (0.002, 0.002))
+    assert np.abs(limited[8, [8, 30]]).max() < 3
+    np.testing.assert_allclose(limited[20:], plane[20:], atol=0.01)
+
+
+@pytest.mark.parametrize("method", ["auto", "nl-ridge", "bm3d", "nl-bayes", "nl-means"])
+def test_no_method_leaves_specks(rng, method):
+    photons = np.linspace(0.5, 6, 128) * np.ones((128, 1))
+    error = (nlr.denoise(scmos(photons, rng), method) - 100) / 2 - photons
+    assert np.abs(beyond_neighbours(error) / np.sqrt(photons + 2.5)).max() < 1
+
+
+@pytest.mark.parametrize("value", [(0.1,), (-1, 0), (0, 2), "heavy", 3])
+def test_bad_tails_are_refused(value):
+    with pytest.raises(ValueError, match="two shares"):
+        nlr.NoiseModel(1, tails=value)
