@@ -96,7 +96,9 @@ def test_the_command_opens_files_and_the_menu_finds_its_dock(
     (tmp_path / "bad.tif").write_text("text")
     launch.open_viewer([str(tmp_path / "bad.tif"), str(movie_file[0])])
     assert "bad.tif is not an image" in capsys.readouterr().err
+    commands = get_app_model().commands
+    [name] = [x for x in ("napari-nlridge.dock", "napari-nlridge:Denoise") if x in commands]  # 0.6
     for _ in range(2):
-        get_app_model().commands.execute_command("napari-nlridge.dock").result()
+        commands.execute_command(name).result()
     [dock] = viewer.window._qt_window.findChildren(DenoiseDock)
     assert len(viewer.layers) == 2 and dock.panel.source.axes.value == "TYX"

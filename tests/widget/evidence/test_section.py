@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import ndimage
 
 RELEASED = Path(__file__).parents[2] / "released" / "0.1.0"
@@ -43,8 +44,9 @@ def test_erased_spots_are_ringed(user, viewer):
     assert viewer.dims.point[0] == 6 and viewer.layers.selection.active is result
 
 
-def test_a_result_of_the_first_release_shows_its_record(user):
-    user.drop(RELEASED / "finished" / "named.ome.tif")
+@pytest.mark.parametrize("reader", ["napari-nlridge", "napari"])
+def test_a_result_of_the_first_release_shows_its_record(user, viewer, reader):
+    viewer.open(RELEASED / "finished" / "named.ome.tif", plugin=reader)
     assert "Made by napari-nlridge 0.1.0" in user.evidence.facts.text()
     assert not user.sees(user.evidence.verdict) and "0.1.0" in user.copied("Methods")
     assert user.copied("Command").startswith("nlridge denoise a.tif")

@@ -108,7 +108,7 @@ def _command(results: list[Image], taken: set[Path]) -> str:
     own, record, settings = origin_of(results[0]), _record(results[0]), _settings(results[0])
     made_from, request = own.input or own, record.get("request", {})
     path = Path((made_from.path if own.input else request.get("input")) or "INPUT.tif")
-    axes = own.axes if own.input else results[0].metadata[overlays.RECORD]["axes"]
+    axes = own.axes if own.input else (own.header.record or record)["axes"]
     stated = made_from.header.axes if own.input and not made_from.header.guessed else None
     settings = replace(settings, axes=None if axes == stated else axes)
     if own.is_channel and len({_settings(layer).noise for layer in results}) > 1:

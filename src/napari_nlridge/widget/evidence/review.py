@@ -56,6 +56,8 @@ def findings_of(layer: Image) -> Findings:
 
 def selected_results(viewer: ViewerModel) -> list[Image]:
     """The selected layers that are results. One alone stands for all the channels of its image."""
-    results = [layer for layer in viewer.layers if record_of(layer)]
-    selected = [layer for layer in results if layer in viewer.layers.selection]
-    return channels_with(selected[0], results) if len(selected) == 1 else selected
+    images = [layer for layer in viewer.layers if isinstance(layer, Image)]
+    selected = [x for x in images if x in viewer.layers.selection and record_of(x)]
+    if len(selected) != 1:
+        return selected
+    return [layer for layer in channels_with(selected[0], images) if record_of(layer)]

@@ -153,7 +153,7 @@ def _candidates(layer: Image) -> list[Origin]:
         return []
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=1024)
 def _in_file(path: Path, date: int) -> list[Origin]:
     try:
         with open_images(path) as sources:

@@ -32,10 +32,12 @@ def is_transient(layer: Layer) -> bool:
 
 def record_of(layer: Layer) -> records.Record | None:
     """How a result was made, be it new or reopened; None for any other layer."""
-    record = layer.metadata.get(RECORD)
-    if not isinstance(layer, Image) or not records.is_readable(record):
+    if not isinstance(layer, Image):
         return None
     origin = origin_of(layer)
+    record = layer.metadata.get(RECORD, origin.header.record)  # whichever reader opened it
+    if not records.is_readable(record):
+        return None
     if origin.is_channel and origin.channel is not None and "C" in record["axes"]:
         return records.of_channel(record, origin.channel, length("C", origin.axes, origin.shape))
     return record
