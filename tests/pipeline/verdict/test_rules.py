@@ -112,7 +112,7 @@ def test_nor_does_losing_more(kept, less, assumed, more):
         assert judge(noisy, 30 + less * kept * light, PHOTONS, assumed + more).kind == "over"
 
 
-@pytest.mark.parametrize("photons", [0.3, 3, 300])
+@pytest.mark.parametrize("photons", [0.005, 0.05, 0.3, 3, 300])
 def test_empty_fields_have_nothing_to_lose(photons):
     noisy = np.random.default_rng(0).poisson(photons, (256, 256))
     assert judge(noisy, np.full(noisy.shape, photons), PHOTONS, assumed=3).kind == "good"

@@ -91,9 +91,11 @@ def read(
     def variance(level: Plane) -> Plane:
         return np.maximum(slope * level + base, least)
 
-    level = ndimage.uniform_filter(image, 5)
+    # `slope` is also the height of one photon. Where they are rare, the level needs a wider look.
+    level = ndimage.uniform_filter(image, int(np.clip(5 * slope, 5, 81)) | 1)
     spread = np.sqrt(variance(level))
-    removed = ((image - clean) / spread).clip(-_WILD, _WILD)
+    most = np.maximum(_WILD, 2 * slope / spread)
+    removed = ((image - clean) / spread).clip(-most, most)
     residual = _without_stripes(removed * spread, usable / spread**2)
 
     detail = np.zeros((SCALES, 3))
@@ -126,7 +128,7 @@ def read(
         pixels=int(usable.sum()),
         removed=float(np.square(removed).sum(dtype=float)),
         variance=float(np.square(spread[usable]).sum(dtype=float)) * unit**2,
-        shift=float((after - before)[np.abs(image - clean) < 2 * _WILD * spread].sum()),
+        shift=float((after - before)[np.abs(image - clean) < 2 * most * spread].sum()),
         magnitude=float(np.abs(before[usable]).sum()),
         levels=(centre + unit * float(low), centre + unit * float(high)),
         detail=detail,
