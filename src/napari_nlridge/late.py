@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from napari_nlridge.pipeline.verdict import residual
     from napari_nlridge.pipeline.verdict import rules as verdict_rules
     from napari_nlridge.widget import versions as napari_versions
-    from napari_nlridge.widget.contributions import before_after, file_layers, launch
+    from napari_nlridge.widget.contributions import before_after, launch, reader
 else:
 
     def __getattr__(name: str) -> ModuleType:

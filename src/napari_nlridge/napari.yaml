@@ -18,7 +18,7 @@ contributions:
       python_name: napari_nlridge.widget.contributions.sample_layers:time_series
     - id: napari-nlridge.read
       title: Open a microscope image
-      python_name: napari_nlridge.widget.contributions.file_layers:get_reader
+      python_name: napari_nlridge.widget.contributions.reader:get_reader
     - id: napari-nlridge.write
       title: Save with calibration and record
       python_name: napari_nlridge.widget.contributions.writer:write

@@ -122,6 +122,7 @@ def test_messages_name_controls(user, folders):
         (folders[1] / name).write_text("in the way")
     user.denoise()
     assert user.panel.batch.overwrite.text in user.panel.batch.details.text()
+    elsewhere = ("command_line", "camera_files")  # no batch shows their words
     sources = (Path(nlr.__file__).parent / "io").rglob("*.py")
-    said = [in_dock_words(x.read_text("utf-8")) for x in sources if x.name != "command_line.py"]
+    said = [in_dock_words(x.read_text("utf-8")) for x in sources if x.stem not in elsewhere]
     assert not re.findall(r"[ (]--[a-z-]+", "".join(said))

@@ -31,7 +31,7 @@ def open_viewer(files: Sequence[str]) -> "Viewer":
     viewer = late.napari.Viewer()
     for file in files:
         try:
-            late.file_layers.open_in(viewer, file)
+            late.reader.open_in(viewer, file)
         except (OSError, ValueError, ImportError) as error:
             print(f"nlridge: {error}", file=sys.stderr)
             late.notifications.show_error(
