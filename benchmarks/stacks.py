@@ -1,6 +1,6 @@
 """What neighbouring planes gain, and what they must not cost. Prints Markdown.
 
-python benchmarks/stacks.py [peer] [methods] [safety] [calcium]
+python benchmarks/stacks.py [peer] [methods] [safety]
 """
 
 import sys
@@ -9,6 +9,7 @@ import numpy as np
 import peers
 import tifffile
 from protocol import data, decibels, set12, table, timed, white
+from scipy.ndimage import gaussian_filter, zoom
 
 import napari_nlridge as nlr
 from napari_nlridge import samples
@@ -41,6 +42,12 @@ def stacks():
         yield name, "z", crop(read(f"neubias/{file}.tif"), 6 if name == "Golgi" else None)
     yield "Spots, first of two channels", "z", crop(read("neubias/xyzc_16bit__spots.tif")[:, 0])
     yield "Simulated z-stack", "z", crop(samples.z_stack().clean)
+    fine = zoom(samples.z_stack(128).clean[4:10, 16:112, 16:112] - samples.OFFSET, (6, 1, 1))
+    yield "Simulated, finely sampled, 36 planes", "z", fine * 255 / np.percentile(fine, 99.9)
+    smooth = gaussian_filter(read("neubias/xyz_8bit__chromosomes.tif") * 1.0, 1.5)[
+        4:36, 28:124, 15:111
+    ]
+    yield "Chromosomes, smoothed, 32 planes", "z", smooth * 255 / np.percentile(smooth, 99.9)
     yield "Migrating cells", "t", crop(read("bian/*.tif"), 0)
     yield "Dividing cells", "t", crop(read("neubias/mitocheck-movie/*.tif"))
     yield "Calcium", "t", crop(read("sima/*.tif"))
@@ -120,30 +127,7 @@ def safety():
     table("What neighbours must not cost", ["Test", "Result"], rows())
 
 
-def calcium():
-    """Draw the traces of the most active cells of the real calcium movie."""
-    import matplotlib.pyplot as plt
-    from scipy import ndimage
-
-    movie = read("sima/*.tif").astype(float)
-    clean = nlr.denoise(movie, axes="TYX", neighbors="t")
-    raw_traces, traces = (ndimage.uniform_filter(x, (1, 7, 7)) for x in (movie, clean))
-    activity = raw_traces.std(0)
-    peaks = np.argwhere(activity == ndimage.maximum_filter(activity, 15))
-    cells = sorted(map(tuple, peaks), key=lambda spot: -activity[spot])[:6]
-    figure, plots = plt.subplots(2, 3, figsize=(9, 4), sharex=True, layout="constrained")
-    for plot, (y, x) in zip(plots.flat, cells, strict=True):
-        plot.plot(raw_traces[:, y, x], ".-", color="0.6", label="raw")
-        plot.plot(traces[:, y, x], color="C3", label="denoised")
-    plots[0, 0].legend()
-    figure.supxlabel("Frame")
-    figure.supylabel("Mean of 7 × 7 pixels")
-    figure.savefig("calcium-traces.png", dpi=110)
-    kept = [np.ptp(traces[:, y, x]) / np.ptp(raw_traces[:, y, x]) for y, x in cells]
-    print(f"\nTraces (calcium-traces.png) keep {min(kept):.0%} to {max(kept):.0%} of their range.")
-
-
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (peer, methods, safety, calcium)}
+    sections = {section.__name__: section for section in (peer, methods, safety)}
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from napari_nlridge.core.methods.auto import steps as auto
     from napari_nlridge.core.methods.nl_means import likelihood, shifts
     from napari_nlridge.core.methods.pdc_rs import steps as pdc_rs
+    from napari_nlridge.core.scene import survey
     from napari_nlridge.io.batch import cluster, summary
     from napari_nlridge.io.writing import hdf5_writer, zarr_writer
     from napari_nlridge.noise import transform

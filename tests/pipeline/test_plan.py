@@ -52,13 +52,15 @@ def test_tiles_write_each_pixel_once_from_what_they_read(shape, tile, neighbors)
     assert (counts == 1).all()
 
 
-def test_tiles_do_not_grow_with_the_image():
+@pytest.mark.parametrize(("method", "most"), [("bm3d", 5e6), ("auto", 17e6)])
+def test_tiles_do_not_grow_with_the_image(method, most):
     def largest(shape):
         image = np.broadcast_to(np.uint8(0), shape)
-        return max(image[t.read].size for t in Job(image, Settings(neighbors="zt")).tiles())
+        job = Job(image, Settings(method=method, neighbors="zt"))
+        return max(image[t.read].size for t in job.tiles())
 
     shapes = [(64, 128, 1024, 1024), (500, 4096, 512), (9000, 9000), (3000, 64, 64)]
-    assert max(map(largest, shapes)) < 5e6
+    assert max(map(largest, shapes)) < most
 
 
 @pytest.mark.parametrize(

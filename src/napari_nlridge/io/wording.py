@@ -11,6 +11,8 @@ from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline import verdict
 from napari_nlridge.pipeline.axes import check_axes, describe_axes
 
+TIME_WOULD_HELP = "These frames are much alike, so using time would remove far more noise."
+
 
 def describe_source(name: str, source: Source, axes: str | None) -> Iterator[str]:
     """An image's shape and axes, where those came from, and any remarks of its reader."""

@@ -54,6 +54,7 @@ def forward(
     domain: str = "white",
     hot_pixels: bool = False,
     patterns: Patterns | None = None,
+    timed: bool = False,
 ) -> Stabilized:
     """Prepare a block shaped (..., Y, X) for a denoiser.
 
@@ -68,6 +69,8 @@ def forward(
         Whether to replace single pixels that are far brighter than their neighbours.
     patterns
         The camera's, cropped to the block. They are removed, and do not come back.
+    timed
+        Whether the first axis is time, along which the method reaches far.
     """
     if domain not in DOMAINS:
         raise ValueError(f"Unknown domain {domain!r}; choose from {', '.join(DOMAINS)}.")
@@ -99,7 +102,7 @@ def forward(
     def restore(clean: NDArray[Any]) -> Values:
         result = inverse(np.reshape(clean, source.shape))
         if model.gain or model.skewed or model.tails or model.spectrum is not None:
-            _keep_local_mean(result, values, missing, model)
+            _keep_local_mean(result, values, missing, model, len(block) if timed else 1)
         _keep_saturated(result, source, missing, model)
         np.copyto(result, source, where=missing)
         return result.reshape(block.shape)
@@ -203,7 +206,7 @@ def _white(
 
 
 def _keep_local_mean(
-    result: Values, values: Values, missing: NDArray[np.bool_], model: NoiseModel
+    result: Values, values: Values, missing: NDArray[np.bool_], model: NoiseModel, frames: int
 ) -> None:
     """Give each neighbourhood back the light that denoising took from it.
 
@@ -219,10 +222,16 @@ def _keep_local_mean(
         weight /= counts + _FEW_PHOTONS
     # The mean brings a little noise back too, so it fades where photons are many and bias slight.
     least = 0.5 / _FEW_PHOTONS if model.gain and model.spectrum is None else 1e-30
-    result += unit * (_blur(weight * removed) / np.maximum(_blur(weight), least)).astype(np.float64)
+    given = _blur(weight * removed, frames)
+    given /= np.maximum(_blur(weight, frames), least)
+    result += np.multiply(given, unit, dtype=np.float64)
 
 
-def _blur(planes: NDArray[np.float32]) -> NDArray[np.float32]:
+def _blur(planes: NDArray[np.float32], frames: int) -> NDArray[np.float32]:
+    """If the planes are those of several `frames`, along time too: the bias changes slowly."""
+    if frames > 1:
+        along = ndimage.uniform_filter1d(planes.reshape(frames, -1), _MEAN_WINDOW, 0)
+        planes = along.reshape(planes.shape)
     for axis in (-1, -2):
         for _ in range(2):
             planes = ndimage.uniform_filter1d(planes, _MEAN_WINDOW, axis)

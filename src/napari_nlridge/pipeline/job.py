@@ -23,7 +23,7 @@ from napari_nlridge.pipeline.axes import check_axes, guess_axes, is_rgb, length
 from napari_nlridge.pipeline.casting import check_image, result_dtype
 from napari_nlridge.pipeline.sampling import camera_boxes, noise_boxes, sample_boxes
 from napari_nlridge.pipeline.settings import Settings, method_to_dict
-from napari_nlridge.pipeline.tiles import Box, Tile, halos, plan_tiles, tile_shape
+from napari_nlridge.pipeline.tiles import Box, Tile, halos, plan_tiles, tile_shape, whole
 
 if TYPE_CHECKING:
     from napari_nlridge.noise.camera.patterns import Patterns
@@ -36,6 +36,10 @@ Status = Callable[[str], object]
 RECORD_VERSION = 2  # version 1 had no cameras
 COMPILING = "Compiling for this processor. This happens once, and takes under a minute."
 _LOG = logging.getLogger("napari_nlridge")
+_SHORT_MOVIE = 6
+"""Frames that one tile holds in any case."""
+_GLANCE = 8
+"""Boxes that tell whether time would help."""
 _STEPS = 100
 """Progress units in a tile."""
 
@@ -54,7 +58,9 @@ class Job:
             self.axes = self.axes.replace("Z", "T")  # the request says what the shape cannot
         self.dtype = result_dtype(image.dtype, settings)
         self._linked = "".join(x for x in settings.neighbor_axes if self._length(x) > 1)
-        self._halos = halos(settings.parameters.halo, self._linked)
+        method = settings.parameters
+        far = method.reaches_far and "T" in self._linked and self._length("T") > _SHORT_MOVIE
+        self._halos = halos(method.halo, self._linked, far)
         self.tile_shape = tile_shape(self.shape, self.axes, self._halos, settings.tile)
         self.noise = self._given_noise()
         """A model for each channel; empty until `prepare` if they are to be estimated."""
@@ -64,6 +70,7 @@ class Job:
         if isinstance(settings.camera, CameraReference):
             camera, plane = settings.camera.load(), (self._length("Y"), self._length("X"))
             self.calibrated = camera, sensor_region(camera, plane, settings.camera_corner)
+        self._frames_alike: bool | None = None
         self._recipes: dict[int, Recipe] = {}
 
     def with_settings(self, settings: Settings) -> Job:
@@ -71,7 +78,7 @@ class Job:
         job = Job(self.image, settings)
         new, old = ((x.axes, x.settings.camera, x.settings.camera_corner) for x in (job, self))
         if new == old:
-            job.patterns = self.patterns
+            job.patterns, job._frames_alike = self.patterns, self._frames_alike
             if not job.noise and not self._given_noise() and settings.noise == self.settings.noise:
                 job.noise = self.noise
         return job
@@ -126,6 +133,34 @@ class Job:
                 self._recipes[group[0]] = late.recipe.Recipe.decide(
                     self.settings, self.axes, noise[own], self.patterns[own], blocks, boxes
                 )
+
+    def time_would_help(self, cancel: threading.Event | None = None) -> bool:
+        """Whether frames are left apart although, in some channel, mixing them would gain much."""
+        method = self.settings.parameters
+        if "T" in self._linked or self._length("T") <= _SHORT_MOVIE or not method.uses_neighbors:
+            return False
+        if self._frames_alike is None:
+            alike = False
+            for c, model in enumerate(self.estimate(cancel)):
+                boxes = sample_boxes(self.shape, self.axes, c, {"T": 4})
+                boxes = boxes[:: -(-len(boxes) // _GLANCE)]
+                about = self.axes, [model], [self.patterns[c]], self._read(boxes, cancel), boxes
+                samples = late.recipe.stabilized_samples(self.settings, *about)
+                alike = alike or late.survey.frames_alike(samples)
+            self._frames_alike = alike
+        return self._frames_alike
+
+    def frames_used(self, region: Box | None = None) -> int:
+        """How many frames the first tile of `region`, or of the image, is denoised from."""
+        if "T" not in self._linked:
+            return 1
+        region = region or whole(self.shape)
+        corner = tuple(
+            slice(x.start, min(x.start + n, x.stop))
+            for x, n in zip(region, self.tile_shape, strict=True)
+        )
+        frames = self.tiles(corner)[0].read[self.axes.index("T")]
+        return frames.stop - frames.start
 
     def recipe(self, tile: Tile) -> Recipe:
         if tile.channel not in self._recipes:

@@ -13,7 +13,7 @@ from napari_nlridge.core.colour import in_opponent_colours
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.base import Method
 from napari_nlridge.core.scene import Scene
-from napari_nlridge.core.scene.survey import colours_share_noise, survey
+from napari_nlridge.core.scene.survey import Sample, colours_share_noise, survey
 from napari_nlridge.core.scene.untransformed import survey_untransformed
 from napari_nlridge.noise.camera.patterns import Patterns
 from napari_nlridge.noise.model import NoiseModel
@@ -56,13 +56,12 @@ class Recipe:
         boxes: Sequence[Box],
     ) -> "Recipe":
         """The recipe for a channel, from sampled blocks of it."""
-        method, samples = settings.parameters, []
-        for block, box in zip(blocks, boxes, strict=True):
-            own = [whole.cropped(*plane_of(box, axes)) for whole in patterns]
-            parts = _stabilize(to_core(block, axes), noise, own, settings, 1.0)
-            samples.append(np.stack([part.with_gaps() for part in parts]))
+        method = settings.parameters
+        samples = stabilized_samples(settings, axes, noise, patterns, blocks, boxes)
         white = method.domain == "white"
         scene = survey(samples) if white else survey_untransformed(samples, method.domain)
+        if not method.reaches_far:
+            scene = replace(scene, timed=False, fine=False)
         joint = white and not colours_share_noise(samples)
         settings = replace(settings, camera="none", camera_corner=None)  # its maps are large
         return cls(settings, axes, (*noise,), (*patterns,), method.resolve(scene), scene, joint)
@@ -86,7 +85,14 @@ class Recipe:
         """
         release_freed_memory()
         stack = to_core(block, self.axes)
-        parts = _stabilize(stack, self.noise, self.patterns, self.settings, self.settings.strength)
+        parts = _stabilize(
+            stack,
+            self.noise,
+            self.patterns,
+            self.settings,
+            self.settings.strength,
+            self.scene.timed,
+        )
         data = np.stack([part.data for part in parts])
         bounded = data.clip(-_LARGEST, _LARGEST) if np.abs(data).max() > _LARGEST else data
 
@@ -121,9 +127,26 @@ class Recipe:
         if self.scene.swapped:
             noisy, engine = noisy.transpose(1, 2).contiguous(), engine.swapped()
         clean = in_opponent_colours(lambda x: self.method.run(x, engine, self.scene), noisy)
-        if "T" in self.scene.helping_axes:  # a frame's brightness is a measurement
+        if "T" in self.scene.mixed_axes:  # a frame's brightness is a measurement
             clean = clean + (noisy - clean).mean((-2, -1), keepdim=True)
         return clean.transpose(1, 2) if self.scene.swapped else clean
+
+
+def stabilized_samples(
+    settings: Settings,
+    axes: str,
+    noise: Sequence[NoiseModel],
+    patterns: Sequence[Patterns],
+    blocks: Sequence[Any],
+    boxes: Sequence[Box],
+) -> list[Sample]:
+    """Sampled blocks as the method would get them, with NaN where there is no data."""
+    samples = []
+    for block, box in zip(blocks, boxes, strict=True):
+        own = [whole.cropped(*plane_of(box, axes)) for whole in patterns]
+        parts = _stabilize(to_core(block, axes), noise, own, settings, 1.0)
+        samples.append(np.stack([part.with_gaps() for part in parts]))
+    return samples
 
 
 def _stabilize(
@@ -132,9 +155,18 @@ def _stabilize(
     patterns: Sequence[Patterns],
     settings: Settings,
     strength: float,
+    timed: bool = False,
 ) -> list[Stabilized]:
     domain, hot = settings.parameters.domain, settings.hot_pixels
     return [
-        forward(colour, model, strength=strength, domain=domain, hot_pixels=hot, patterns=own)
+        forward(
+            colour,
+            model,
+            strength=strength,
+            domain=domain,
+            hot_pixels=hot,
+            patterns=own,
+            timed=timed,
+        )
         for colour, model, own in zip(stack, noise, patterns, strict=False)
     ]

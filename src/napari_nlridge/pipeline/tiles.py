@@ -17,6 +17,10 @@ _BLOCK_PIXELS = 4 << 20
 """The most that a tile reads."""
 _BLOCK_PLANES = {"Z": (24,), "T": (24,), "ZT": (12, 6), "": ()}
 """A tile's length along the axes whose planes help each other."""
+_FAR_PLANES = {"T": (400,), "ZT": (4, 200)}
+_FAR_HALOS = {"T": {"T": 40}, "ZT": {"Z": 2, "T": 20}}
+_FAR_BYTES_PER_PIXEL = 75
+"""The same for a method that reaches far in time. It works on few of those frames at once."""
 _BYTES_PER_PIXEL = 300
 """Working memory for each pixel of a tile, with room to spare."""
 _ALIGNMENT = 8
@@ -42,11 +46,16 @@ class Tile:
         return math.prod(part.stop - part.start for part in self.write)
 
 
-def halos(halo: int, linked: str) -> dict[str, int]:
-    """The margins of a tile, for a method's `halo`, if planes help along the axes in `linked`."""
+def halos(halo: int, linked: str, far: bool = False) -> dict[str, int]:
+    """The margins of a tile, for a method's `halo`, if planes help along the axes in `linked`.
+
+    With `far`, the method reaches far in time, and the movie is long enough for that to matter.
+    """
     margins = dict.fromkeys(linked, PLANE_HALO)
     if len(linked) > 1:
         margins["T"] = FRAME_REACH
+    if far:
+        margins = _FAR_HALOS[linked]
     return margins | dict.fromkeys("YX", -(-halo // 2) if linked else halo)  # see Scene.search
 
 
@@ -56,17 +65,19 @@ def tile_shape(
     """The shape that a tile writes."""
     sizes = {"S": length("S", axes, shape) if is_rgb(axes, shape) else 1}
     linked, planes = "".join(letter for letter in "ZT" if letter in margins), sizes["S"]
-    for letter, most in zip(linked, _BLOCK_PLANES[linked], strict=True):
+    far = margins.get("T", 0) > PLANE_HALO
+    for letter, most in zip(linked, (_FAR_PLANES if far else _BLOCK_PLANES)[linked], strict=True):
         total = length(letter, axes, shape)
         sizes[letter] = _even_share(total, most)
         planes *= sizes[letter] + min((total - 1) // most, 2) * margins[letter]
     if edge is None:
         pixels = min(_BLOCK_PIXELS, psutil.virtual_memory().available // _BYTES_PER_PIXEL)
+        pixels *= _BYTES_PER_PIXEL // _FAR_BYTES_PER_PIXEL if far else 1
         longest, room = (
             max(length(letter, axes, shape) for letter in "YX"),
             math.isqrt(pixels // planes),
         )
-        most = room if longest <= room else max(96, room - 2 * margins["X"])
+        most = room if longest <= room else max(48 if far else 96, room - 2 * margins["X"])
         edge = -(-_even_share(longest, min(most, _EDGE)) // 16) * 16
     sizes |= {letter: min(edge, length(letter, axes, shape)) for letter in "YX"}
     for letter in "ZT":  # small planes go together, which keeps a GPU busy

@@ -9,6 +9,7 @@ from napari.layers import Image
 from qtpy.QtCore import QEvent, QTimer
 from qtpy.QtWidgets import QFileDialog, QSizePolicy, QVBoxLayout, QWidget
 
+from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.widget.compare.comparison import Comparison
 from napari_nlridge.widget.evidence import copied_text
 from napari_nlridge.widget.evidence.review import Findings, findings_of, selected_results
@@ -75,6 +76,7 @@ class DenoiseDock(QWidget):
             (self._remembering.timeout, self._remember),
             (panel.bar.denoise.clicked, self._denoise),
             (forms.noise.estimate.clicked, self._estimate),
+            (forms.noise.camera.calibration_wanted, self._calibrate),
             (forms.noise.browse.clicked, self._borrow_noise),
             (panel.store.loaded, panel.load),
             (panel.store.said, panel.bar.status.say),
@@ -228,6 +230,8 @@ class DenoiseDock(QWidget):
         used = tuple(model for _, findings in found for model in findings.used)
         measured = tuple(model for _, findings in found for model in findings.measured)
         panel.settings.noise.show_found(used, measured)
+        cameras = [x for _, findings in found for x in findings.record.get("cameras", ())]
+        panel.settings.noise.camera.show_found(cameras)
 
     def _denoise(self) -> None:
         self.runner.start(self._plan_batch if self.panel.in_batch else self._plan_layers)
@@ -290,11 +294,21 @@ class DenoiseDock(QWidget):
 
     def _estimate(self) -> None:
         layer, form = self.panel.source.layer.value, self.panel.settings.noise
-        self.runner.start(
-            lambda: actions.estimate_layer(
-                layer, form.kind.value, self.panel.source.axes_of(layer), form.take_estimate
+
+        def plan() -> Run:
+            settings = Settings(
+                noise=form.kind.value,
+                axes=self.panel.source.axes_of(layer),
+                camera=form.camera.camera(),
+                camera_corner=form.camera.corner(),
             )
-        )
+            return actions.estimate_layer(layer, settings, form.take_estimate)
+
+        self.runner.start(plan)
+
+    def _calibrate(self, dark: Path, flats: list[Path], output: Path) -> None:
+        use = self.panel.settings.noise.camera.take
+        self.runner.start(lambda: actions.calibration(dark, flats, output, use))
 
     def _borrow_noise(self) -> None:
         if path := QFileDialog.getOpenFileName(self, "Take the noise model from")[0]:

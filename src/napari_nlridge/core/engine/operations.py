@@ -62,6 +62,11 @@ class Engine:
         focus = self.focus and (self.focus[1], self.focus[0], *self.focus[2:])
         return replace(self, origin=(z, t, y, x), focus=focus)
 
+    def sharing(self, parts: int) -> "Engine":
+        """The engine for one of several equal parts of this tile's work."""
+        advance = self.advance
+        return replace(self, advance=(lambda share: advance(share / parts)) if advance else None)
+
     def match(self, guide: Tensor, search: Search, *, last: bool = False) -> Groups:
         """Group similar patches. In a method's `last` step, only those near the focus."""
         shape = tuple(guide.shape[1:])
@@ -174,8 +179,7 @@ class Engine:
         """`function` of each item's number, in order, with progress and checks for Cancel."""
 
         def checked(i: int) -> Any:
-            if self.cancel is not None and self.cancel.is_set():
-                raise Cancelled
+            self.check()
             return function(i)
 
         pool = ThreadPoolExecutor(self.threads) if self.fused and self.threads > 1 else None
@@ -187,6 +191,11 @@ class Engine:
         finally:
             if pool:
                 pool.shutdown(cancel_futures=True)
+
+    def check(self) -> None:
+        """Raise `Cancelled` if the user has asked to stop."""
+        if self.cancel is not None and self.cancel.is_set():
+            raise Cancelled
 
     def _aggregate(
         self,

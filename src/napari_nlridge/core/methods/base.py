@@ -66,6 +66,8 @@ class Method(ABC):
     """When to pick it."""
     citation: ClassVar[str]
     uses_neighbors: ClassVar[bool] = False
+    reaches_far: ClassVar[bool] = False
+    """Whether it uses hundreds of frames where time may help, and so needs long tiles."""
 
     def __post_init__(self) -> None:
         for field in self.parameters():

@@ -36,6 +36,10 @@ class Scene:
     """Frames searched on each side along T."""
     swapped: bool = False
     """Whether T and Z change places before the method runs, because only time helps."""
+    timed: bool = False
+    """Whether time may help, and each frame has noise of its own."""
+    fine: bool = False
+    """Whether Z is sampled so finely that planes three apart still agree in detail."""
     fading: tuple[float, ...] = ()
     """The specimen's power in each of `BANDS` over that in the next; empty if it is not known."""
 
@@ -43,6 +47,11 @@ class Scene:
     def helping_axes(self) -> str:
         """Of Z and T, those along which planes are mixed."""
         return "T" if self.swapped else "Z" * (self.planes > 0) + "T" * (self.frames > 0)
+
+    @property
+    def mixed_axes(self) -> str:
+        """The same for a method that reaches far, to which even unlike frames are of use."""
+        return self.helping_axes + "T" * (self.timed and "T" not in self.helping_axes)
 
     def search(self, patch: int | None, group: int | None, radius: int, step: int) -> Search:
         """A paper's search in one plane, extended to the neighbouring planes that help.

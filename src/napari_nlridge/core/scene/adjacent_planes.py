@@ -21,7 +21,7 @@ _COARSE = ~_FINE & (_DOWN + _ACROSS > 0)
 
 def _spectra(pairs: list[Planes]) -> Planes:
     """The DCT of each square of pixels that is data in both planes: (2, squares, 64)."""
-    squares = []
+    squares = [np.empty((2, 0, _EDGE**2), np.float32)]
     for pair in pairs:
         rows, columns = (n // _EDGE for n in pair.shape[2:])
         whole = pair[..., : rows * _EDGE, : columns * _EDGE]

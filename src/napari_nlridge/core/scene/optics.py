@@ -11,7 +11,7 @@ from napari_nlridge.core.scene import BANDS, band_weights
 
 _EDGE, _STEP = 32, 16
 _BUSIEST = 0.06
-_HIGHEST_PLATEAU = 1.25
+_HIGHEST_PLATEAU = 1.1
 """Power at the finest scale that is still taken for noise, which the model has underrated."""
 _EDGES = 0.15
 """Detail that fades more slowly than this is that of sharp edges."""

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ Sample = NDArray[np.float32]
 
 _REPEATING_NOISE = 0.08
 """Noise that correlates more between planes would be kept as structure."""
+_COPIES = 0.05
+"""Frames whose mean squared difference is less are copies of one."""
 _ONE_CHANNEL = 0.3
 """Noise that correlates more between colours would pile up in the luminance."""
 _SAME_DETAIL = 0.8
@@ -26,12 +29,31 @@ _SAME_LAYOUT = 0.25
 def survey(samples: Sequence[Sample]) -> Scene:
     """Measure the samples. They are longer than one along T or Z only where neighbours may help."""
     sigma, along_t, along_z = _paper_sigma(samples), _depth(samples, 1), _depth(samples, 2)
-    if not (along_t or along_z):
-        return Scene(sigma, fading=fading(samples))
-    depth = along_z or along_t
+    scene = Scene(sigma, timed=_own_noise(samples), fading=fading(samples))
+    if not (depth := along_z or along_t):
+        return scene
     frames = FRAME_REACH if along_t and along_z else 0
     planes = (3 if depth == 1 else 2) - frames
-    return Scene(sigma, depth, planes, frames, swapped=not along_z, fading=fading(samples))
+    fine = depth > 1 and bool(along_z) and shared_signal(_pairs(samples, 2, 3)) > _SAME_DETAIL
+    return replace(scene, fine=fine, depth=depth, planes=planes, frames=frames, swapped=not along_z)
+
+
+def frames_alike(samples: Sequence[Sample]) -> bool:
+    """Whether adjacent frames agree so well that mixing them would gain several decibels."""
+    return _own_noise(samples) and shared_signal(_pairs(samples, 1, 1)) > _SAME_DETAIL
+
+
+def _own_noise(samples: Sequence[Sample]) -> bool:
+    """Whether each frame has noise of its own.
+
+    Grain that distant frames share too is a still specimen's, as the camera's patterns are gone.
+    """
+    near, far = (_pairs(samples, 1, apart) for apart in (1, 3))
+    if not near or shared_noise(near) - max(shared_noise(far), 0) > _REPEATING_NOISE:
+        return False
+    steps = np.concatenate([(one - other).ravel() for one, other in near])
+    steps = steps[np.isfinite(steps)].astype(float)
+    return bool(steps.size and np.mean(steps**2) > _COPIES)
 
 
 def colours_share_noise(samples: Sequence[Sample]) -> bool:
@@ -44,13 +66,18 @@ def colours_share_noise(samples: Sequence[Sample]) -> bool:
 
 def _depth(samples: Sequence[Sample], axis: int) -> int:
     """How many planes along an axis a patch should span; zero if they should not help at all."""
-    runs = [np.moveaxis(sample, axis, 0) for sample in samples if sample.shape[axis] > 1]
-    pairs = [np.stack([run[:-1], run[1:]]).reshape(2, -1, *run.shape[-2:]) for run in runs]
+    pairs = _pairs(samples, axis, 1)
     if not pairs or shared_noise(pairs) > _REPEATING_NOISE:
         return 0
     if shared_signal(pairs) > _SAME_DETAIL:
         return 4
     return int(shared_signal([4 * _binned(pair, 4) for pair in pairs]) > _SAME_LAYOUT)
+
+
+def _pairs(samples: Sequence[Sample], axis: int, apart: int) -> list[Sample]:
+    """From each sample, the planes that are this far apart along an axis: (2, pairs, Y, X)."""
+    runs = [np.moveaxis(sample, axis, 0) for sample in samples if sample.shape[axis] > apart]
+    return [np.stack([x[:-apart], x[apart:]]).reshape(2, -1, *x.shape[-2:]) for x in runs]
 
 
 def _paper_sigma(samples: Sequence[Sample]) -> float:

@@ -16,7 +16,7 @@ from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.io.metadata import Metadata
 from napari_nlridge.io.ome_xml import PIXEL_TYPES
 from napari_nlridge.io.reading.dispatch import missing_package
-from napari_nlridge.io.wording import describe_cameras, describe_noise
+from napari_nlridge.io.wording import TIME_WOULD_HELP, describe_cameras, describe_noise
 from napari_nlridge.io.writing import afterword
 from napari_nlridge.io.writing import plan as plans
 from napari_nlridge.io.writing.layout import Layout
@@ -203,6 +203,9 @@ class _Run:
         noise = describe_noise(self.job.noise, self.metadata.channel_names)
         for line in (*describe_cameras(self.job.cameras), *noise):
             self.status(line)
+        if self.job.time_would_help(self.cancel):
+            both = "zt" if "Z" in self.job.axes and self.job.settings.neighbor_axes else "t"
+            self.status(f"Note: {TIME_WOULD_HELP} Add --neighbors {both}.")
         if self.remote is None:
             self.status(f"Device: {self.job.device.name} ({self.job.device.reason})")
 

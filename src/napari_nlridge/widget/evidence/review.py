@@ -28,6 +28,7 @@ class Findings:
     record: dict[str, Any]
     measured: tuple[NoiseModel, ...]
     device: "Device | None" = None
+    time_would_help: bool = False
 
     @property
     def used(self) -> tuple[NoiseModel, ...]:
@@ -45,7 +46,7 @@ def review(job: Job, meter: Job, result: Any, region: Region, cancel: threading.
     """Judge `result`, which is `job`'s answer for `region`, by the noise that `meter` measures."""
     verdicts = sample.review(job, meter, result.__getitem__, cancel, region)
     kept = {"verdicts": verdict.to_entry(verdicts), "input_dtype": np.dtype(job.image.dtype).name}
-    return Findings(job.record() | kept, meter.noise, job.device)
+    return Findings(job.record() | kept, meter.noise, job.device, job.time_would_help(cancel))
 
 
 def findings_of(layer: Image) -> Findings:

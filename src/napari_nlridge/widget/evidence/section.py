@@ -7,6 +7,7 @@ from typing import Any
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
 
+from napari_nlridge.io.wording import TIME_WOULD_HELP
 from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.pipeline.verdict import Verdict
 from napari_nlridge.widget.evidence.copied_text import Accounts
@@ -55,6 +56,8 @@ class Evidence(QWidget):
                 kinds.append(model.describe())
                 if channel in judged:
                     verdicts.append((prefix, judged[channel]))
+            if found.time_would_help:
+                warnings.append(f"{TIME_WOULD_HELP} Tick “Use nearby frames”.")
             if (device := found.device) is None:
                 facts.append(_made_how(found.record))
             else:

@@ -4,6 +4,8 @@ _CONTROLS = {
     "(--axes)": "under “Axes”",
     "(--recursive)": "(“Include subfolders”)",
     "(--overwrite)": "(“Replace existing results”)",
+    "(camera_corner)": "(“Corner”, under “Noise”)",
+    'leave camera at "auto"': "set “Camera” to “Find its patterns”",
     "--series": "“Numbered planes are one series”",
     "--dataset": "“Dataset”",
     'noise="poisson-gaussian"': "the model “Poisson-Gaussian” under “Noise”",

@@ -10,8 +10,10 @@ from napari.layers import Image, Layer
 
 from napari_nlridge.io.batch.run import Batch, Outcome, Progress, Summary, run_batch
 from napari_nlridge.io.batch.shared_noise import typical_noise
+from napari_nlridge.io.camera_files import calibrate_files
 from napari_nlridge.io.settings_file import load_noise
 from napari_nlridge.io.sizes import describe_size
+from napari_nlridge.noise.camera.maps import Camera
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
@@ -128,27 +130,41 @@ class SaveRun:
 
 
 class EstimateRun:
-    def __init__(self, estimate: Callable[[Link], Models], use: Callable[[Models], None]) -> None:
-        self._estimate, self._use = estimate, use
-        self._models: Models = ()
+    """Measures something, and hands it to a form."""
+
+    def __init__(
+        self,
+        estimate: Callable[[Link], Any],
+        use: Callable[[Any], None],
+        doing: str = "Estimating noise",
+    ) -> None:
+        self._estimate, self._use, self._doing = estimate, use, doing
+        self._found: Any = None
 
     def work(self, link: Link, bar: RunBar) -> None:
-        link.post(bar.report, "Estimating noise")
-        self._models = self._estimate(link)
+        link.post(bar.report, self._doing)
+        self._found = self._estimate(link)
 
     def conclude(self, bar: RunBar) -> tuple[str, Tone]:
-        self._use(self._models)
+        self._use(self._found)
         return "", "quiet"
 
     def clean_up(self) -> None:
         """Nothing to do."""
 
 
-def estimate_layer(
-    layer: Image, kind: str, axes: str, use: Callable[[Models], None]
-) -> EstimateRun:
-    job = Job(full_resolution(layer), Settings(noise=kind, axes=axes))
+def estimate_layer(layer: Image, settings: Settings, use: Callable[[Models], None]) -> EstimateRun:
+    job = Job(full_resolution(layer), settings)
     return EstimateRun(lambda link: job.estimate(link.cancel), use)
+
+
+def calibration(
+    dark: Path, flats: list[Path], output: Path, use: Callable[[Camera], None]
+) -> EstimateRun:
+    """The dialog has already asked whether to replace `output`."""
+    return EstimateRun(
+        lambda link: calibrate_files(dark, flats, output, True, link.cancel), use, "Calibrating"
+    )
 
 
 def estimate_file(path: Path, use: Callable[[Models], None]) -> EstimateRun:

@@ -129,6 +129,8 @@ class Preview(QObject):
             part = "Growing from the middle… "
         elif any(sketch.region != request[source][1] for source, sketch in latest.items()):
             part = "Only the middle is previewed. "
+        if frames := max(sketch.frames for sketch in latest.values()):
+            part += f"The preview uses {frames} frames; the run uses more, and will be cleaner. "
         seconds = sum(sketch.seconds_in_all for sketch in latest.values())
         self.said.emit(f"{part}Denoising everything will take about {duration(seconds)}.")
         self.found.emit({source: sketch.findings for source, sketch in latest.items()})

@@ -31,6 +31,8 @@ class Sketch:
     findings: Findings
     seconds_in_all: float
     growing: bool
+    frames: int
+    """How many it was made from, if the run will use more; else zero."""
 
 
 class Sketcher:
@@ -71,7 +73,10 @@ class Sketcher:
             speed = self._speeds[kind] = max(speed, _work(tiles) / (time.perf_counter() - began))
             findings = review(job, meter, values, region, link.cancel)
             self._meter = meter
-            last = Sketch(region, values, findings, _whole_work(job) / speed, edge < largest)
+            frames = job.frames_used(region)
+            few = job.settings.parameters.reaches_far and frames < job.frames_used()
+            seconds = _whole_work(job) / speed
+            last = Sketch(region, values, findings, seconds, edge < largest, frames * few)
             yield last
             edge = largest if 1.25 * _GROWTH * edge > largest else int(_GROWTH * edge)
 

@@ -26,6 +26,7 @@ class Auto(Method):
     summary = "The cleanest result on microscope images; start here"
     citation = f"{NLRidge.citation}\n{BM3D.citation}"
     uses_neighbors = True
+    reaches_far = True
 
     @property
     def halo(self) -> int:

@@ -5,24 +5,35 @@ from torch import Tensor
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.engine.search import Search
 from napari_nlridge.core.methods.auto.bands import weighed
+from napari_nlridge.core.methods.auto.movies.choice import reaching_far
 from napari_nlridge.core.methods.auto.scales import halve, with_low_frequencies
 from napari_nlridge.core.methods.auto.spots import with_light_of_spots, with_lost_spots
 from napari_nlridge.core.scene import Scene
 
 _RADIUS, _WIDE_RADIUS = 15, 23
 """Rows of 31 and 47 candidates, which just fill whole vectors."""
+_FEWEST_FRAMES = 5
+"""Fewer are all within reach of the patches."""
 _COARSE_SCALES = 2
 _THRESHOLD = 3.0
 _DETAIL_SHARE = 0.4
 
 
 def run(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
-    clean = patches(noisy, engine, scene)
+    axis = 1 if scene.timed and not scene.swapped else 2
+    if (scene.timed or scene.fine) and noisy.shape[axis] >= _FEWEST_FRAMES:
+        return reaching_far(noisy, engine, scene, axis, _nearby)
+    return _nearby(noisy, engine, scene)
+
+
+def _nearby(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+    """The estimate from each plane and its nearest neighbours."""
+    clean = _patches(noisy, engine, scene)
     clean = with_light_of_spots(with_lost_spots(clean, noisy, scene), noisy, scene)
     return weighed(clean, noisy, scene.fading) if scene.fading else clean
 
 
-def patches(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+def _patches(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
     """NL-Ridge's and BM3D's filters, each guiding the other."""
     pilot = _pilot(noisy, engine, scene)
     if scene.depth == 1:

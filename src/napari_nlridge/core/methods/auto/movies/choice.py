@@ -1,0 +1,151 @@
+"""Choosing, place by place and moment by moment, between the steady estimate and the patches."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import torch
+from scipy import ndimage
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
+
+from napari_nlridge.core.engine.operations import Engine
+from napari_nlridge.core.methods.auto import Auto
+from napari_nlridge.core.methods.auto.movies.steady import Denoise, joined
+from napari_nlridge.core.methods.auto.scales import blur, halve
+from napari_nlridge.core.scene import FRAME_REACH, PLANE_HALO, Scene
+
+Patches = Callable[[Tensor, Engine, Scene], Tensor]
+Box = tuple[slice, ...]
+
+_CELL = 4
+"""Errors are mapped on cells of this many pixels a side."""
+_GOOD = 0.03
+"""A squared error that the patch filters seldom beat. Below it they are not run."""
+_OFTEN = 0.05
+_SURE = 5.0
+_RUN, _HALO = 24, 24
+"""The frames that the patch filters take at a time, and the pixels that they need around them."""
+_SHORT, _LEAST_SHARE = 32, 0.15
+"""In no more frames than this, the mean is too noisy to lean on, and the filters always share."""
+
+
+def reaching_far(
+    noisy: Tensor, engine: Engine, scene: Scene, axis: int, patches: Patches
+) -> Tensor:
+    """Denoise (C, T, Z, Y, X), whose frames lie along `axis`: T, or Z if that is 2."""
+    turned = axis == 2
+    movie, engine = (
+        (noisy.transpose(1, 2).cpu(), engine.swapped()) if turned else (noisy.cpu(), engine)
+    )
+    focus = engine.focus or tuple(slice(0, n) for n in movie.shape[1:])
+
+    def still(image: Tensor, engine: Engine) -> Tensor:
+        # The mean of many frames shows detail beyond the band limit of one.
+        volume = Scene() if turned else replace(scene, frames=0, fading=())
+        engine = replace(engine, focus=None, advance=None)
+        return patches(image.to(noisy.device), engine, volume).cpu()
+
+    def moving(part: Tensor, engine: Engine) -> Tensor:
+        part, engine = (part.transpose(1, 2), engine.swapped()) if turned else (part, engine)
+        return patches(part.contiguous().to(noisy.device), engine, scene).cpu().transpose(1, axis)
+
+    clean, error = joined(movie, engine, focus[0], still)
+    need = _need(_cells(error), _lost(movie - clean))
+    del error
+    boxes = list(_boxes(need, focus, movie.shape[1:], PLANE_HALO if turned else FRAME_REACH))
+    background = torch.zeros_like(movie[:, :1])
+    if boxes and len(need) > _SHORT:
+        background = _background(movie, clean, engine, still)
+    for read, write in boxes:
+        pairs = zip(write, read, strict=True)
+        inner = tuple(slice(w.start - r.start, w.stop - r.start) for w, r in pairs)
+        origin = tuple(start + r.start for start, r in zip(engine.origin, read, strict=True))
+        part = replace(engine.sharing(len(boxes)), origin=origin, focus=inner)
+        level = background[:, :, *read[1:]]
+        other = (moving(movie[:, *read] - level, part) + level)[:, *inner]
+        share = need[None, *write[:2], *map(_in_cells, write[2:])]
+        clean[:, *write].lerp_(other, _pixels(share, other.shape))
+    if engine.advance and not boxes:
+        engine.advance(Auto().sweeps)
+    return clean.transpose(1, axis).to(noisy.device)
+
+
+def _need(noise: Tensor, lost: Tensor) -> Tensor:
+    """The patch filters' share in each cell, (T, Z, Y, X), from the steady estimate's errors."""
+    # Things that move need many footprints, and then the estimate errs by more than their noise.
+    error = (noise + noise.mean(1, keepdim=True) + lost).amax(0) / _GOOD
+    if len(error) <= _SHORT:
+        return (2 * error + _LEAST_SHARE).clamp_max_(1)
+    need = (error - 1).clamp_(0, 1)
+    # A place that is often in need has poor footprints, which spoil its quiet frames too.
+    return torch.maximum(need, (blur(need.mean(0), 2) / _OFTEN - 1).clamp_(0, 1))
+
+
+def _lost(residual: Tensor) -> Tensor:
+    """The power of the specimen in a residual, in each cell.
+
+    It counts where it is beyond chance, in a brief, small thing or over a wide, long stretch.
+    """
+    smooth = blur(halve(residual), 0.6)
+    share = float(blur(pad(torch.ones(1, 1), (4, 4, 4, 4)), 0.6).square().sum())  # of white noise
+    power = _cells(smooth.square() / share, _CELL // 2)
+    # Noise that is a little stronger than its model is still new in each frame.
+    chance = max(float(smooth.diff(dim=1).square_().div_(2 * share).clamp_max_(9).mean()), 1.0)
+    lost = torch.zeros_like(power)
+    for width, length in ((1.0, 0.4), (3.0, min(3.0, power.shape[1] / 4))):
+        values = share * 16 * math.pi * width**2 * max(2 * math.pi**0.5 * length, 1)
+        sure = (1 + _SURE * math.sqrt(2 / (9 * values))) ** 3  # Wilson and Hilferty's χ²
+        seen = blur(blur(power, width), length, (-4,)) / chance
+        lost = torch.maximum(lost, (seen - 1) * (seen / sure).sub_(1).mul_(4).clamp_(0, 1))
+    return max_pool2d(lost.flatten(0, 1), 3, 1, 1).view_as(lost) * (share / 2)
+
+
+def _background(movie: Tensor, clean: Tensor, engine: Engine, still: Denoise) -> Tensor:
+    """The denoised mean of each pixel's quiet frames. Without it, the filters have less to find."""
+    usual = clean[:, :: -(-clean.shape[1] // _SHORT)].median(1, keepdim=True).values
+    quiet = blur(clean - usual, 1).mul_(2).pow_(4).add_(1).reciprocal_()
+    mean = (quiet * movie).sum(1, keepdim=True) / quiet.sum(1, keepdim=True).clamp_min_(1e-30)
+    gain = (0.75 * movie.shape[1]) ** 0.5  # some frames do not count
+    return still(gain * mean, engine) / gain
+
+
+def _boxes(need: Tensor, focus: Box, shape: torch.Size, reach: int) -> Iterator[tuple[Box, Box]]:
+    """What to read and what to write, for each run of frames and each group of cells in need."""
+    wanted, kept = (
+        torch.zeros_like(need, dtype=torch.bool),
+        (*focus[:2], *map(_in_cells, focus[2:])),
+    )
+    wanted[kept] = need[kept] > 0
+    length = focus[0].stop - focus[0].start
+    runs = -(-length // _RUN)
+    for run in range(runs):
+        first, last = (focus[0].start + length * n // runs for n in (run, run + 1))
+        cells = wanted[first:last].any(0).any(0).numpy()
+        groups = ndimage.label(ndimage.maximum_filter(cells, 2 * _HALO // _CELL))[0]
+        for place in ndimage.find_objects(groups * cells):
+            frames = wanted[first:last, :, *place].flatten(1).any(1).nonzero()
+            start, stop = first + int(frames[0]), first + int(frames[-1]) + 1
+            read = [slice(max(start - reach, 0), min(stop + reach, shape[0])), slice(0, shape[1])]
+            write = [slice(start, stop), focus[1]]
+            for part, n in zip(place, shape[2:], strict=True):
+                low, high = part.start * _CELL, min(part.stop * _CELL, n)
+                read.append(slice(max(low - _HALO, 0) // 8 * 8, min(high + _HALO, n)))
+                write.append(slice(low, high))
+            yield tuple(read), tuple(write)
+
+
+def _in_cells(pixels: slice) -> slice:
+    return slice(pixels.start // _CELL, -(-pixels.stop // _CELL))
+
+
+def _cells(image: Tensor, size: int = _CELL) -> Tensor:
+    for axis in (-2, -1):  # pooling needs one whole cell
+        if image.shape[axis] < size:
+            image = image.mean(axis, keepdim=True).repeat_interleave(size, axis)
+    return avg_pool2d(image.flatten(0, 1), size, ceil_mode=True).unflatten(0, image.shape[:2])
+
+
+def _pixels(cells: Tensor, shape: torch.Size) -> Tensor:
+    whole = interpolate(cells.flatten(0, 1), scale_factor=_CELL, mode="bilinear")
+    return whole[..., : shape[-2], : shape[-1]].unflatten(0, shape[:2])
