@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_nlridge.noise.model import NoiseModel
-from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, smooth
+from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, in_batches, smooth
 from napari_nlridge.noise.tails import without_strays
 
 Values = NDArray[np.float64]
@@ -42,6 +42,10 @@ def deviation(counts: Values) -> Floats:
 
     The light is smooth where it is dim, and follows every detail that stands clear of the noise.
     """
+    return in_batches(_deviation, counts)
+
+
+def _deviation(counts: Floats) -> Floats:
     level = counts.clip(-1e15, 1e15).astype(np.float32)  # to be squared
     rough = np.sqrt(np.maximum(blur(level, 3), _LEAST_LIGHT))
     level = rough * without_strays(level / rough, 2, 2)

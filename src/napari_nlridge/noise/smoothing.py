@@ -7,7 +7,7 @@ two, three and four of them, the blur has a standard deviation of 0.7, 1.6, 3.2 
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ Floats = NDArray[np.floating[Any]]
 """In float32, which numpy's annotations lose track of."""
 
 _PLANE = (-1, -2)
+_BATCH_PIXELS = 1 << 16
 
 
 def smooth(planes: Floats, octave: int = 0, axes: Sequence[int] = _PLANE) -> Floats:
@@ -43,6 +44,14 @@ def blur(planes: Floats, octaves: int, axes: Sequence[int] = _PLANE) -> Floats:
     for octave in range(octaves):
         planes = smooth(planes, octave, axes)
     return planes
+
+
+def in_batches(function: Callable[[Floats], Floats], planes: Floats) -> Floats:
+    """`function` of a few planes at a time, whose many temporaries then stay in the cache."""
+    stack = planes.reshape(-1, *planes.shape[-2:])
+    step = max(_BATCH_PIXELS // stack[0].size, 1)
+    parts = [function(stack[start : start + step]) for start in range(0, len(stack), step)]
+    return np.concatenate(parts).reshape(planes.shape)
 
 
 def beyond_neighbours(planes: Floats) -> Floats:

@@ -18,6 +18,7 @@ from napari_nlridge.noise.smoothing import (
     Floats,
     beyond_neighbours,
     blur,
+    in_batches,
     smooth,
 )
 
@@ -64,7 +65,7 @@ def limit(planes: Floats, tails: tuple[float, float]) -> Floats:
         max(float(-special.ndtri(min(_LIMITED_PER_STRAY * share, 0.5))), _LEAST_LIMIT)
         for share in shares
     )
-    return without_strays(planes, low, high)
+    return in_batches(lambda batch: without_strays(batch, low, high), planes)
 
 
 def without_strays(planes: Floats, low: float, high: float) -> Floats:
