@@ -28,7 +28,7 @@ _LIMITED_PER_STRAY = 20
 _LEAST_LIMIT = 2.0
 _NO_STRAY = 10.0
 """A pixel this far above its neighbours is an object or a hot pixel, and stays."""
-_SUPPORT = 2.0
+_SUPPORT = 1.5
 
 
 def measure(samples: Sequence[Floats]) -> tuple[float, float] | None:

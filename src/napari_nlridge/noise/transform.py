@@ -134,21 +134,23 @@ def _usable(
     if source.dtype.kind == "f":
         reach = _OUTLIER * max(float(np.sqrt(model.variance(center))), model.gain)
         missing |= (values > center + reach) | (values < center - reach)
+    _stand_in(values, missing, center)
+    if patterns is not None and patterns.found:
+        patterns.remove(values, missing, model)
+    if hot_pixels:
+        for plane in values:
+            defects.remove_hot(plane, _roughly_stable(plane, model))
+    if hot_pixels or (patterns is not None and patterns.found):
+        _stand_in(values, missing, center)  # from the mended pixels
+    return values, missing
+
+
+def _stand_in(values: Values, missing: NDArray[np.bool_], center: float) -> None:
     for plane, gaps in zip(values, missing, strict=True):
         if gaps.all():
             plane[:] = center
-            continue
-        if patterns is not None and patterns.found:
-            if gaps.any():
-                defects.stand_in(plane, gaps)
-            patterns.remove(plane, gaps, model)
-        if hot_pixels:
-            if gaps.any():
-                defects.stand_in(plane, gaps)
-            defects.remove_hot(plane, _roughly_stable(plane, model))
-        if gaps.any():
+        elif gaps.any():
             defects.stand_in(plane, gaps)
-    return values, missing
 
 
 def _typical(values: Values, missing: NDArray[np.bool_]) -> float:

@@ -13,7 +13,9 @@ _EDGE, _STEP = 32, 16
 _BUSIEST = 0.06
 _HIGHEST_PLATEAU = 1.1
 """Power at the finest scale that is still taken for noise, which the model has underrated."""
-_EDGES = 0.15
+_FINE_BAND = 4
+"""In coarser bands than this, optics that blur much still fade slowly."""
+_EDGES = 0.14
 """Detail that fades more slowly than this is that of sharp edges."""
 _DOUBT = 0.1
 """Power above the noise that the model's errors could give."""
@@ -44,11 +46,13 @@ def _fading(power: NDArray[np.float32]) -> tuple[float, ...]:
         signal = np.maximum(busiest / plateau - 1, 0)
         sure = max(signal[: band + 1].max(), everywhere[: band + 1].max() + 0.02) - _DOUBT
         ratio = min(max(sure, 0) / (signal[band + 1] + _DOUBT), 1)
-        # Sharp edges fade slowly, to below what can be measured. That is no sign of a limit.
-        edges = edges and signal[band] + _DOUBT / 2 > _EDGES * signal[band + 1]
-        if edges:
-            ratio = max(ratio, _EDGES)
-        edges = edges or (ratio > _EDGES and signal[band] > 1)
+        # Sharp edges fade slowly, to below what can be measured. Only a sure, steep fall counts.
+        own, parent = signal[band : band + 2]
+        if own + _DOUBT < _EDGES / 2 * parent:
+            edges = False
+        elif band <= _FINE_BAND and own > max(_EDGES * parent, 1):
+            edges = True
+        ratio = max(ratio, _EDGES * edges)
         ratios.append(float(f"{ratio:.3g}"))
     return tuple(reversed(ratios))
 

@@ -14,6 +14,7 @@ from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.noise.smoothing import Floats, blur, smooth
 
 _MAPS = ("rows", "columns", "offset", "response", "excess")
+_BATCH_PIXELS = 1 << 19
 _QUIETEST = 0.5
 """No pixel counts as having less than this share of the typical variance."""
 
@@ -55,28 +56,35 @@ class Patterns:
             planes += (planes - self.dark) * (1 / self.response - 1)
 
     def remove(
-        self, plane: NDArray[np.float64], gaps: NDArray[np.bool_], model: NoiseModel
+        self, planes: NDArray[np.float64], gaps: NDArray[np.bool_], model: NoiseModel
     ) -> None:
-        """Take everything out of a plane, in place. Its `gaps` hold stand-ins."""
-        self.level(plane)
+        """Take everything out of (planes, Y, X), in place. Their `gaps` hold stand-ins."""
+        self.level(planes)
         if self.excess is None and not any(self.flicker):
             return
+        step = max(_BATCH_PIXELS // planes[0].size, 1)
+        for start in range(0, len(planes), step):
+            self._even_out(planes[start : start + step], gaps[start : start + step], model)
+
+    def _even_out(
+        self, planes: NDArray[np.float64], gaps: NDArray[np.bool_], model: NoiseModel
+    ) -> None:
         # In float32, a large level would swallow the noise.
-        middle = float(np.median(plane[::8, ::8]))
-        unit = float(np.sqrt(model.variance(middle))) + model.gain
-        values = ((plane - middle) / unit).clip(-1e15, 1e15).astype(np.float32)
+        middle = np.median(planes[:, ::8, ::8], (1, 2), keepdims=True)
+        unit = float(np.sqrt(model.variance(np.median(middle)))) + model.gain
+        values = ((planes - middle) / unit).clip(-1e15, 1e15).astype(np.float32)
         before = values.copy()
         if self.excess is not None:
             usable = np.isfinite(self.excess).astype(np.float32)
             light = blur(values * usable, 2) / np.maximum(blur(usable, 2), 1e-6)
-            typical = np.maximum(model.variance(middle + unit * light), 0.01 * unit**2)
+            typical = np.maximum(model.variance(middle + unit * light), 0.01 * model.gain**2)
             relative = np.maximum(1 + self.excess / typical, _QUIETEST)
             values = _by_precision(values, (1 / relative).astype(np.float32))
         for axis, variance in zip((-1, -2), self.flicker, strict=True):
             if variance:
                 parts = stripes.segments(np.where(gaps, np.nan, values), axis)
                 values -= np.expand_dims(stripes.offsets(parts, variance / unit**2), axis)
-        plane += unit * (values - before)
+        planes += unit * (values - before)
 
 
 def _by_precision(values: Floats, precision: Floats) -> Floats:

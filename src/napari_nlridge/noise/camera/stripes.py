@@ -91,9 +91,11 @@ def _along(detail: Floats, octave: int = 0, least: Floats | None = None) -> tupl
     detail = np.where(gaps, 0, detail).clip(-1e9, 1e9)
     mean = np.zeros_like(detail[..., :1, :])
     for _ in range(2):
-        power = blur((detail - mean) ** 2, octave + 3, _LINES)
-        typical = np.median(power, (-2, -1), keepdims=True)
-        power += 0.3 * typical + _TINY if least is None else least
+        power = blur((detail - mean) ** 2, min(octave + 3, 6), _LINES)
+        if least is None:
+            power += 0.3 * np.median(power[..., ::4], (-2, -1), keepdims=True) + _TINY
+        else:
+            power += least
         power[gaps] = np.inf
         weights = 1 / power
         total = np.maximum(weights.sum(-2, keepdims=True), _TINY)

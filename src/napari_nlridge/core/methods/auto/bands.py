@@ -15,7 +15,7 @@ from napari_nlridge.core.methods.auto.scales import local_mean, mirrored
 from napari_nlridge.core.scene import BANDS, band_weights
 
 _MARGIN = 24
-_LEFT_OVER = 1 / 250
+_LEFT_OVER = 1 / 150
 """The share of a band's noise power that the patch filters leave as false detail."""
 _FINEST_LOST = 2
 """In finer bands, a residual that is too strong is more likely noise that was underrated."""
@@ -41,7 +41,9 @@ def weighed(clean: Tensor, noisy: Tensor, fading: Sequence[float]) -> Tensor:
             # True detail comes with coarser detail, in the ratio that the optics set. Only what is
             # as strong as the noise itself needs no such witness.
             result.addcdiv_(
-                finer[0], 1 + finer[1] + fading[band - 1] / _LEFT_OVER * power, value=-1
+                finer[0],
+                1 + finer[1] + fading[band - 1] / _LEFT_OVER * (power + finer[1]),
+                value=-1,
             )
         finer = detail, power
         if _FINEST_LOST <= band < len(fading) and fading[band]:

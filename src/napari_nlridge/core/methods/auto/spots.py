@@ -29,7 +29,7 @@ def with_lost_spots(clean: Tensor, noisy: Tensor, scene: Scene) -> Tensor:
     skew = local_mean((strays - blur(strays, 1)) ** 3, _SURROUNDINGS).clamp_min_(0) / _CUBES_KEPT
     shapes = [{-2: width, -1: width} for width in _WIDTHS]
     if "Z" in scene.helping_axes:
-        shapes += [shape | {-3: _DEPTH} for shape in shapes]
+        shapes = [shapes[0], *(shape | {-3: _DEPTH} for shape in shapes)]
     if any(scene.fading[:3]):
         shapes.insert(0, {-2: _NARROW, -1: _NARROW})
     for shape in shapes:

@@ -38,13 +38,13 @@ def _patches(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
     pilot = _pilot(noisy, engine, scene)
     if scene.depth == 1:
         # Combining whole patches follows texture, but never uses smoothness within a patch.
-        radius = _RADIUS if scene.helping_axes else _WIDE_RADIUS
-        groups = engine.match(pilot, scene.search(7, 64, radius, 4))
+        radius, step = (_RADIUS, 5) if scene.helping_axes else (_WIDE_RADIUS, 6)
+        groups = engine.match(pilot, scene.search(7, 64, radius, step))
         [detail] = engine.combine(groups, pilot, noisy, 1, [1])
         guide = (pilot + detail) / 2
     else:
         # Patches with depth have few look-alikes to combine, and small ones filter well.
-        groups = engine.match(pilot, scene.search(6, 32, _RADIUS, 4), last=True)
+        groups = engine.match(pilot, scene.search(6, 32, _RADIUS, 6), last=True)
         detail, guide = engine.shrink(groups, noisy, pilot, 1), pilot
     del groups  # as large as several copies of the tile
 

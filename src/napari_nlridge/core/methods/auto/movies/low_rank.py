@@ -9,7 +9,7 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate, pad
+from torch.nn.functional import interpolate, normalize, pad
 
 from napari_nlridge.core.engine.bases import cosine
 from napari_nlridge.core.engine.operations import Engine
@@ -86,11 +86,16 @@ def _significant(blocks: Tensor) -> Tensor:
             continue
         low = rest[..., :side, :side].flatten(2)
         binned = low[:, : frames * binning].unflatten(1, (frames, binning)).sum(2) / binning**0.5
-        power, vectors = torch.linalg.eigh((binned.mT @ binned).double())
+        few = frames < side**2  # then the other Gram matrix is smaller
+        power, vectors = torch.linalg.eigh(
+            (binned @ binned.mT if few else binned.mT @ binned).double()
+        )
         chance = (_MARGIN * (side + math.sqrt(frames))) ** 2
         count = min(int((power > chance).sum(1).max()), _MOST)
         if count:
             vectors = (vectors * (power > chance)[:, None])[..., -count:].flip(2).float()
+            if few:
+                vectors = normalize(binned.mT @ vectors, dim=1)
             traces = low @ vectors
             rest[..., :side, :side] -= (traces @ vectors.mT).unflatten(2, (side, side))
             if binning > 1:
