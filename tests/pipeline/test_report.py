@@ -34,6 +34,15 @@ def test_each_method_is_cited(name, image):
     assert "specified as Gaussian noise (σ = 12" in text and "z-planes" not in text
 
 
+@pytest.mark.parametrize(
+    ("given", "cited"), [({}, False), ({"similarity": "gamma"}, True), ({"iterations": 2}, True)]
+)
+def test_likelihood_weights_are_cited_where_they_are_used(given, cited, image):
+    text = methods_paragraph([Job(image, Settings(method=nlr.NLMeans(**given))).record()])
+    assert "[1] Buades" in text
+    assert ("[2] Deledalle" in text) == ("[1, 2]" in text) == cited
+
+
 def test_the_paragraph_states_what_was_done(stack):
     def paragraph(**given):
         return methods_paragraph([Job(stack, Settings(method="nl-ridge", **given)).record()])

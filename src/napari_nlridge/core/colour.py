@@ -12,5 +12,13 @@ def in_opponent_colours(run: Callable[[Tensor], Tensor], image: Tensor) -> Tenso
     """Apply `run` to (C, T, Z, Y, X) in an orthonormal colour basis, which keeps noise white."""
     if len(image) == 1:
         return run(image)
-    basis = torch.as_tensor(cosine(len(image)), dtype=image.dtype).to(image.device)
-    return torch.tensordot(basis.T, run(torch.tensordot(basis, image, 1)), 1)
+    return torch.tensordot(_basis(image).T, run(opponent_colours(image)), 1)
+
+
+def opponent_colours(image: Tensor) -> Tensor:
+    """(C, T, Z, Y, X) in that basis."""
+    return torch.tensordot(_basis(image), image, 1)
+
+
+def _basis(image: Tensor) -> Tensor:
+    return torch.as_tensor(cosine(len(image)), dtype=image.dtype).to(image.device)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -72,6 +71,8 @@ class Job:
             self.calibrated = camera, sensor_region(camera, plane, settings.camera_corner)
         self._frames_alike: bool | None = None
         self._recipes: dict[int, Recipe] = {}
+        self._inherited: dict[int, Recipe] = {}
+        """Those of an earlier job with the same settings. Learning them again would be slow."""
 
     def with_settings(self, settings: Settings) -> Job:
         """A job on the same image, which keeps this one's measurements where they hold."""
@@ -81,6 +82,8 @@ class Job:
             job.patterns, job._frames_alike = self.patterns, self._frames_alike
             if not job.noise and not self._given_noise() and settings.noise == self.settings.noise:
                 job.noise = self.noise
+        if settings == self.settings:
+            job._inherited = self._inherited | self._recipes
         return job
 
     def tiles(self, region: Box | None = None) -> list[Tile]:
@@ -127,11 +130,14 @@ class Job:
         self.device = late.devices.choose_device(self.settings.device)
         noise = self.estimate(cancel)
         for group in self.channel_groups():
-            if group[0] not in self._recipes:
-                boxes, own = self.scene_boxes(group[0]), slice(group.start, group.stop)
+            first, own = group[0], slice(group.start, group.stop)
+            if first in self._inherited and self._inherited[first].noise == noise[own]:
+                self._recipes[first] = self._inherited[first]
+            if first not in self._recipes:
+                boxes = self.scene_boxes(first)
                 blocks = self._read(boxes, cancel)
-                self._recipes[group[0]] = late.recipe.Recipe.decide(
-                    self.settings, self.axes, noise[own], self.patterns[own], blocks, boxes
+                self._recipes[first] = late.recipe.Recipe.decide(
+                    self.settings, self.axes, noise[own], self.patterns[own], blocks, boxes, cancel
                 )
 
     def time_would_help(self, cancel: threading.Event | None = None) -> bool:
@@ -178,7 +184,7 @@ class Job:
             "noise": [model.to_dict() for model in self.noise],
             "cameras": self.cameras,
             "methods": [method_to_dict(recipe.method) for recipe in self._recipes.values()],
-            "scenes": [dataclasses.asdict(recipe.scene) for recipe in self._recipes.values()],
+            "scenes": [recipe.scene.to_dict() for recipe in self._recipes.values()],
             "device": self.device.name,
         }
 
@@ -194,6 +200,9 @@ class Job:
         say = status or (lambda text: None)
         if not self.noise:
             say("Estimating noise")
+        if self.settings.parameters.learns and not self._recipes:
+            self.estimate(cancel)
+            say("Learning from the image")
         self.prepare(cancel)
         compiling = late.compile_notice.CompileNotice(lambda: (status or _LOG.warning)(COMPILING))
         say("Denoising")

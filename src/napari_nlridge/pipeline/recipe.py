@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from napari_nlridge.core.colour import in_opponent_colours
+from napari_nlridge.core.colour import in_opponent_colours, opponent_colours
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.base import Method
 from napari_nlridge.core.scene import Scene
@@ -54,6 +55,7 @@ class Recipe:
         patterns: Sequence[Patterns],
         blocks: Sequence[Any],
         boxes: Sequence[Box],
+        cancel: threading.Event | None = None,
     ) -> "Recipe":
         """The recipe for a channel, from sampled blocks of it."""
         method = settings.parameters
@@ -63,8 +65,18 @@ class Recipe:
         if not method.reaches_far:
             scene = replace(scene, timed=False, fine=False)
         joint = white and not colours_share_noise(samples)
+        method = method.resolve(scene)
+        if method.learns:
+            seen = stabilized_samples(
+                settings, axes, noise, patterns, blocks, boxes, settings.strength
+            )
+            tiles = [torch.from_numpy(sample.clip(-_LARGEST, _LARGEST)) for sample in seen]
+            with torch.autocast("cpu", enabled=False):
+                tiles = [opponent_colours(tile) for tile in tiles] if joint else tiles
+                engine = Engine(strength=settings.strength, cancel=cancel)
+                scene = replace(scene, prior=method.learn(tiles, engine))
         settings = replace(settings, camera="none", camera_corner=None)  # its maps are large
-        return cls(settings, axes, (*noise,), (*patterns,), method.resolve(scene), scene, joint)
+        return cls(settings, axes, (*noise,), (*patterns,), method, scene, joint)
 
     def for_tile(self, tile: Tile) -> "Recipe":
         """The channel's recipe, with only as much of the camera's maps as this tile needs."""
@@ -139,12 +151,13 @@ def stabilized_samples(
     patterns: Sequence[Patterns],
     blocks: Sequence[Any],
     boxes: Sequence[Box],
+    strength: float = 1.0,
 ) -> list[Sample]:
     """Sampled blocks as the method would get them, with NaN where there is no data."""
     samples = []
     for block, box in zip(blocks, boxes, strict=True):
         own = [whole.cropped(*plane_of(box, axes)) for whole in patterns]
-        parts = _stabilize(to_core(block, axes), noise, own, settings, 1.0)
+        parts = _stabilize(to_core(block, axes), noise, own, settings, strength)
         samples.append(np.stack([part.with_gaps() for part in parts]))
     return samples
 

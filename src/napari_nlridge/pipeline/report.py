@@ -34,13 +34,15 @@ def methods_paragraph(records: Sequence[Record], stacked: str = "ZT") -> str:
         for stored in record["methods"]
     )
     models = _distinct(NoiseModel.from_dict(x) for record in records for x in record["noise"])
-    references = _distinct(line for method in methods for line in method.citation.splitlines())
+    references = _distinct(line for method in methods for line in method.references)
     marks = ", ".join(str(number + 1) for number in range(len(references)))
     sentences = [
         f"Images were denoised with {records[0]['program']}, using {_method(methods)} [{marks}], "
         "which needs no training data.",
         _noise(settings, models),
     ]
+    if settings.parameters.learns:
+        sentences.insert(1, "Its prior was learned from a sample of each noisy channel itself.")
     if settings.parameters.domain == "white":
         steps = ["variance-stabilized"] * any(model.gain for model in models)
         steps += ["whitened"] * any(model.spectrum for model in models)

@@ -6,6 +6,7 @@ import dataclasses
 import math
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from napari_nlridge.core.engine.operations import Engine
-    from napari_nlridge.core.scene import Scene
+    from napari_nlridge.core.scene import Prior, Scene
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,8 @@ class Method(ABC):
     uses_neighbors: ClassVar[bool] = False
     reaches_far: ClassVar[bool] = False
     """Whether it uses hundreds of frames where time may help, and so needs long tiles."""
+    learns: ClassVar[bool] = False
+    """Whether it has a `learn`."""
 
     def __post_init__(self) -> None:
         for field in self.parameters():
@@ -79,6 +82,11 @@ class Method(ABC):
     def parameters(cls) -> tuple[Parameter, ...]:
         fields = dataclasses.fields(cls)
         return tuple(Parameter(name=f.name, default=f.default, **f.metadata) for f in fields)
+
+    @property
+    def references(self) -> list[str]:
+        """What to cite for a run with these parameters."""
+        return self.citation.splitlines()
 
     @property
     def domain(self) -> str:
@@ -98,6 +106,15 @@ class Method(ABC):
     def resolve(self, scene: Scene) -> Self:
         """This method with every parameter that was None chosen, once for the whole channel."""
         return self
+
+    def learn(self, samples: Sequence[Tensor], engine: Engine) -> Prior:
+        """What `run` will find in `scene.prior`, learned once for the whole channel.
+
+        The samples are like the tiles of `run`, each with an offset of its own, but on the CPU and
+        NaN where there is no data. The same samples must give the same prior. Call `engine.check`
+        often, for Cancel.
+        """
+        return ()
 
     @abstractmethod
     def run(self, noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:

@@ -1,8 +1,10 @@
 """What is decided about a channel once, so that all its tiles and planes are treated alike."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any
+
+from numpy.typing import NDArray
 
 from napari_nlridge.core.engine.search import Search
 
@@ -12,6 +14,9 @@ FRAME_REACH = 1
 """The same along T, and the frames searched, when Z helps as well."""
 BANDS = tuple(1.1 * 0.66**n for n in range(8))
 """The middles of the bands of spatial frequency, where one is the highest that a row can hold."""
+
+Prior = tuple[NDArray[Any], ...]
+"""What a method learns from a channel, in arrays whose meaning is the method's own."""
 
 
 def band_weights(radius: Any) -> Iterator[Any]:
@@ -42,6 +47,12 @@ class Scene:
     """Whether Z is sampled so finely that planes three apart still agree in detail."""
     fading: tuple[float, ...] = ()
     """The specimen's power in each of `BANDS` over that in the next; empty if it is not known."""
+    prior: Prior = field(default=(), compare=False, repr=False)
+    """What `Method.learn` returned."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """For the record. The prior is left out: it follows from the image and the parameters."""
+        return {x.name: getattr(self, x.name) for x in fields(self) if x.compare}
 
     @property
     def helping_axes(self) -> str:

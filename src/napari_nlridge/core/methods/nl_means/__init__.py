@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from napari_nlridge.core.scene import Scene
 
 _DOMAINS = {"gaussian": "white", "poisson": "counts", "gamma": "raw"}
+_LIKELIHOOD_CITATION = (
+    "Deledalle C-A, Denis L, Tupin F (2009). Iterative weighted maximum likelihood denoising with "
+    "probabilistic patch-based weights. IEEE Transactions on Image Processing 18(12), 2661-2672."
+)
 _SPREAD = 5.0
 """The summed dissimilarity, beyond the noise's own, that divides a weight by e."""
 _REFINED_SPREAD = 7.5
@@ -54,6 +58,11 @@ class NLMeans(Method):
     radius: int = parameter(int, 7, "How far to look for similar patches, in pixels.", 1, 64)
     smoothing: float = parameter(float, 1.0, "Larger accepts less similar patches.", 0.1, 10)
     iterations: int = parameter(int, 1, "Rounds of refinement.", 1, 50)
+
+    @property
+    def references(self) -> list[str]:
+        classic = self.similarity == "gaussian" and self.iterations == 1
+        return [self.citation] if classic else [self.citation, _LIKELIHOOD_CITATION]
 
     @property
     def domain(self) -> str:
