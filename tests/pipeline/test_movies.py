@@ -100,13 +100,15 @@ def test_motion_is_followed_to_a_fraction_of_a_pixel_and_left_in_place(kind):
     moves = noise((60, 2), 3) if kind == "shaking" else np.linspace((-4, 2), (4, -2), 60)
     clean = np.array([ndimage.shift(texture(80), move)[12:68, 12:68] for move in moves])
     noisy = clean + noise(clean.shape)
-    assert (motion.shifts(tensor(noisy)).numpy() - moves).std(0).max() < 0.1
+    assert (motion.shifts(tensor(noisy), Engine()).numpy() - moves).std(0).max() < 0.1
     assert decibels(run(noisy), clean) > decibels(run(noisy, neighbors="none"), clean) + 4
 
 
 def test_a_still_field_is_not_moved_by_one_travelling_spot():
     spots = [30 * np.exp(-((Y - 10) ** 2 + (X - 5 - t / 5) ** 2) / 4) for t in range(40)]
-    assert motion.shifts(tensor(texture() + np.array(spots) + noise((40, 40, 40)))) is None
+    assert (
+        motion.shifts(tensor(texture() + np.array(spots) + noise((40, 40, 40))), Engine()) is None
+    )
 
 
 def test_moving_by_whole_pixels_is_exact():
@@ -189,3 +191,15 @@ def test_the_command_says_when_time_would_help(tmp_path, capsys, still):
     tifffile.imwrite(tmp_path / "a.tif", movie, imagej=True, metadata={"axes": "TYX"})
     assert main(["denoise", str(tmp_path / "a.tif"), "-o", str(tmp_path / "b.tif")]) == 0
     assert ("Add --neighbors t" in capsys.readouterr().err) == still
+
+
+def test_a_colour_movie_gains_too():
+    clean = np.stack([texture(), 0.7 * texture(), -texture()], -1)
+    result = run(clean + noise((8, 40, 40, 3)), axes="TYXS")
+    assert decibels(result, clean) > 10 * np.log10(8) + 3
+
+
+def test_a_large_tile_does_not_hold_a_whole_movie():
+    movie = np.broadcast_to(0.0, (2000, 1024, 1024))
+    plain, asked = (Job(movie, Settings(**SETTINGS, tile=n)).tiles()[0].size for n in (None, 1024))
+    assert asked < 2 * max(plain, 400 * 128**2)

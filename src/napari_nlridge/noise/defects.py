@@ -84,7 +84,7 @@ def remove_hot(plane: NDArray[np.float64], stable: NDArray[np.float64]) -> None:
     plane[found] = np.median(values[spike][:, _RING], axis=1)
 
 
-def stand_in(plane: NDArray[np.float64], missing: Mask) -> None:
+def stand_in(plane: NDArray[np.floating[Any]], missing: Mask) -> None:
     """Overwrite the missing pixels with a mirror image of the data beside them."""
     nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
     here = np.array(np.nonzero(missing))

@@ -79,6 +79,9 @@ def tile_shape(
         )
         most = room if longest <= room else max(48 if far else 96, room - 2 * margins["X"])
         edge = -(-_even_share(longest, min(most, _EDGE)) // 16) * 16
+    elif far:  # an edge that suits a plane would not fit hundreds of frames into memory
+        room = math.isqrt(_BLOCK_PIXELS * _BYTES_PER_PIXEL // _FAR_BYTES_PER_PIXEL // planes)
+        edge = min(edge, max(room // 16 * 16, 48))
     sizes |= {letter: min(edge, length(letter, axes, shape)) for letter in "YX"}
     for letter in "ZT":  # small planes go together, which keeps a GPU busy
         if letter not in linked:

@@ -187,3 +187,26 @@ def test_the_command_calibrates_and_a_batch_uses_it(sensor, light, tmp_path, cap
     assert main(["calibrate", "dark.tif", "-o", "camera.tif", "--overwrite"]) == 0
     main(denoise)
     assert "0 skipped" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("frames", [3, 10])
+def test_a_sound_cameras_own_calibration_is_accepted(sensor, frames):
+    camera = sensor(shape=(400, 400))
+    maps = nlr.calibrate(camera.take(0, frames, seed=5))
+    model = nlr.estimate_noise(camera.take(1, 24), "gaussian", camera=maps)
+    assert model.intercept == pytest.approx(2.6**2 + 4, rel=0.1)
+
+
+def test_dark_frames_alone_find_a_stuck_pixel(sensor, light):
+    camera = sensor("pixels")
+    camera.gain[30, 30] = camera.read[30, 30] = 0
+    maps = nlr.calibrate(camera.take(0, seed=5).round())
+    result = nlr.denoise(camera.take(light + 100, 1)[0], "bm3d", camera=maps)
+    assert result[30, 30] == pytest.approx(300 + 2 * light[30, 30], abs=15)
+
+
+def test_a_part_without_values_is_refused(sensor, light):
+    maps = sensor().maps()
+    blank = nlr.Camera(maps.offset, variance=np.where(np.arange(112) < 20, np.nan, maps.variance))
+    with pytest.raises(ValueError, match="no values for this part"):
+        nlr.denoise(light[:, :20], camera=blank, camera_corner=(0, 0))

@@ -85,10 +85,9 @@ def test_a_faulty_camera_does_little_harm(sensor, light):
         result = nlr.denoise(device.take(light, 12), **more)
         return 10 * np.log10(np.mean(((result - 100) / 2 - light) ** 2))
 
-    sound, faulty = error(sensor()), sensor(*ALL)
-    blind, known = error(faulty), error(faulty, camera=faulty.maps())
-    assert known < sound + 2
-    assert blind < error(faulty, camera="none") - 5
+    steady = sensor("pixels", "columns", "hot", "uneven")  # no map can hold flicker
+    assert error(steady, camera=steady.maps()) < error(sensor()) + 0.7
+    assert error(sensor(*ALL)) < error(sensor(*ALL), camera="none") - 5
 
 
 def test_tiles_dask_and_a_given_model_agree_and_gaps_stay(sensor, light):
@@ -132,3 +131,28 @@ def test_a_bounded_number_of_planes_is_read(shape, planes):
     for box in camera_boxes(shape, "TCZYX", 1):
         seen[box[:3]] += 1
     assert (seen[:, 0].sum(), seen.sum(), seen.max(initial=0) <= 1) == (0, planes, True)
+
+
+def test_patterns_are_found_right_beside_gaps(sensor, light):
+    camera = sensor("pixels")
+    camera.offset[30, 44] += 80
+    stack = camera.take(light)
+    stack[:, :, 40:42] = np.nan
+    found = find(stack)
+    assert np.isinf(found.excess[30, 44])
+    beside = np.s_[40:, 44:54]
+    assert (camera.offset - found.offset)[beside].std() < 0.8 * camera.offset[beside].std()
+
+
+def test_an_undersampled_spot_is_no_hot_pixel(sensor):
+    light = np.full((96, 112), 2.0)
+    light[39:42, 49:52] += 400 * np.outer(*[[0.048, 0.904, 0.048]] * 2)  # σ = 0.3 pixels
+    assert "hot_pixels" not in find(sensor().take(light)).found
+
+
+@pytest.mark.parametrize("frames", [1, 9])
+@pytest.mark.parametrize(("period", "stripes"), [(2, True), (2.7, False), (3.3, False), (5, False)])
+def test_a_fine_grating_is_no_stripe(sensor, period, stripes, frames):
+    phase = 2 * np.pi / 3 * np.arange(frames)[:, None, None] * (not stripes)
+    light = 30 + 15 * np.cos(2 * np.pi * np.arange(112) / period + phase)
+    assert bool(find(sensor().take(light, frames)).found) == stripes

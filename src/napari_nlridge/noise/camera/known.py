@@ -12,10 +12,11 @@ from napari_nlridge.noise.camera.maps import Camera
 from napari_nlridge.noise.camera.patterns import Patterns
 from napari_nlridge.noise.camera.search import Planes
 from napari_nlridge.noise.model import NoiseModel
-from napari_nlridge.noise.smoothing import Floats, beyond_neighbours, blur
+from napari_nlridge.noise.smoothing import BEYOND_NEIGHBOURS, Floats, beyond_neighbours, blur
 
 _CHECKED_PIXELS = 1 << 22
 _LEAST_SLOPE = 0.3
+_ODDS_OF_STUCK = 1e5
 
 
 def patterns(camera: Camera, part: tuple[slice, slice]) -> Patterns:
@@ -23,6 +24,10 @@ def patterns(camera: Camera, part: tuple[slice, slice]) -> Patterns:
     offset, gain, variance = _maps(camera, part)
     dead = np.any([np.isnan(x) for x in (offset, gain, variance) if x is not None], 0)
     typical = 0.0 if variance is None else float(np.nanmedian(variance))
+    if variance is not None:
+        dead |= _stuck(variance, camera.frames)
+    if camera.frames:  # the median of a measured variance lies below the true one
+        typical /= (1 - 2 / (9 * (camera.frames - 1))) ** 3
     excess = np.zeros(dead.shape, np.float32) if variance is None else variance - typical
     if camera.frames:
         excess = believed(excess, 2 * typical**2 / (camera.frames - 1))
@@ -58,10 +63,15 @@ def noise_line(camera: Camera, part: tuple[slice, slice]) -> NoiseModel | None:
 def check(camera: Camera, part: tuple[slice, slice], raw: Planes) -> None:
     """Raise if the image surely lacks the maps' patterns, and shows none of them."""
     offset, _, variance = _maps(camera, part)
-    if offset is not None and camera.frames and variance is not None:
-        offset = _believed_offsets(
-            np.nan_to_num(offset - np.nanmedian(offset)), variance / camera.frames
-        )
+    if camera.frames and variance is not None:
+        # A map that is mostly the noise of its own few frames says nothing about the camera.
+        typical = float(np.nanmean(variance))
+        if offset is not None and _mostly_real(offset, typical / camera.frames):
+            offset = patterns(camera, part).offset
+        else:
+            offset = None
+        if not _mostly_real(variance, 2 * typical**2 / (camera.frames - 1)):
+            variance = None
     mean, power, weights = np.zeros((3, *raw.raw[0].shape), np.float32)
     for _, plane in zip(range(max(_CHECKED_PIXELS // mean.size, 1)), raw, strict=False):
         stray = beyond_neighbours(plane)
@@ -92,15 +102,36 @@ def check(camera: Camera, part: tuple[slice, slice], raw: Planes) -> None:
 
 
 def _maps(camera: Camera, part: tuple[slice, slice]) -> list[Floats | None]:
-    return [None if x is None else x[part] for x in (camera.offset, camera.gain, camera.variance)]
+    maps = [None if x is None else x[part] for x in (camera.offset, camera.gain, camera.variance)]
+    if any(x is not None and np.isnan(x).all() for x in maps):
+        raise ValueError(
+            "The calibration has no values for this part of the sensor. Check the corner "
+            '(camera_corner), or leave camera at "auto".'
+        )
+    return maps
+
+
+def _mostly_real(values: Floats, error: float) -> bool:
+    """Whether a map varies from pixel to pixel by more than twice the variance of its errors."""
+    return bool(np.nanmean(beyond_neighbours(values) ** 2) > 2 * BEYOND_NEIGHBOURS * error)
+
+
+def _stuck(variance: Floats, frames: int | None) -> NDArray[np.bool_]:
+    """The few pixels that never vary, unless rounding could make a sound one do that."""
+    levels = max(2.5 * float(np.nanmedian(variance)) ** 0.5, 1)  # that a typical pixel visits
+    sure = not frames or (frames - 1) * np.log(levels) > np.log(_ODDS_OF_STUCK)
+    return (variance == 0) & bool(sure and np.mean(variance == 0) < 0.01)
 
 
 def _believed_offsets(departure: Floats, error: Floats) -> Floats:
     """Whole columns and rows are measured well, and single pixels less so."""
-    lines = np.median(departure, 0, keepdims=True)
-    lines = lines + np.median(departure - lines, 1, keepdims=True)
+    error, lines = np.nan_to_num(error), np.zeros_like(departure)
+    for axis in (0, 1):
+        # A median of n values has π / 2 times the variance of their mean.
+        doubt = np.pi / 2 * float(np.mean(error)) / departure.shape[axis]
+        lines = lines + believed(np.median(departure - lines, axis, keepdims=True), doubt)
     broad = lines + blur((departure - lines).clip(*np.quantile(departure - lines, [0.01, 0.99])), 4)
-    return (broad + believed(departure - broad, np.nan_to_num(error))).astype(np.float32)
+    return (broad + believed(departure - broad, error)).astype(np.float32)
 
 
 def _slope(expected: Floats, seen: Floats, weights: NDArray[Any]) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from scipy import ndimage
 
 from napari_nlridge.noise.camera import stripes
 from napari_nlridge.noise.camera.patterns import Patterns
-from napari_nlridge.noise.defects import constant_fill, not_numbers
+from napari_nlridge.noise.defects import constant_fill, not_numbers, stand_in
 from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, smooth
 
 _FEWEST_PLANES = 4
@@ -138,10 +138,14 @@ class _Halves:
         self.weights = np.zeros((2, *shape), np.float32)
 
     def add(self, plane: Floats, later: bool) -> None:
+        gaps = np.isnan(plane)
+        if gaps.any():  # or they would spread as far as the coarsest octave reaches
+            plane = plane.copy()
+            stand_in(plane, gaps)
+            gaps = ndimage.maximum_filter(gaps, 3)
         details = _details(plane)
-        weights = 1 / _power(details[0])
-        gaps = np.isnan(details[-1])
-        weights[gaps], details[:, gaps] = 0, 0
+        weights = 1 / _power(np.where(gaps, np.nan, details[0]))
+        weights[gaps] = 0
         self.sums[int(later)] += details * weights
         self.weights[int(later)] += weights
         self.above += details[0] * np.sqrt(weights) > 1
@@ -206,7 +210,8 @@ def _stripes(segments: Floats) -> tuple[Floats, float, float]:
 def _hot_pixels(halves: _Halves) -> Floats:
     """The height of the pixels that stand above their neighbours throughout; zero elsewhere.
 
-    Two estimates of that height agree for a lone pixel. For the sharpest spot, one is far lower.
+    Two estimates of that height agree for a lone pixel. For the sharpest spot, one is far lower,
+    and for one that the pixels undersample it is lower by a few percent.
     """
     detail = halves.mean()[0]
     noise = np.sqrt(_power(detail) / detail_variance(0))
@@ -219,7 +224,8 @@ def _hot_pixels(halves: _Halves) -> Floats:
     sharp = (
         ndimage.correlate(detail, checker) / ndimage.correlate(point - smooth(point), checker)[2, 2]
     )
-    return np.where(candidates & (sharp > 0.85 * height - 1.5 * noise), height, 0)
+    lone = sharp > np.maximum(0.85 * height - 1.5 * noise, 0.97 * height - 3 * noise)
+    return np.where(candidates & lone, height, 0)
 
 
 def _offset_variance(halves: _Halves) -> float:

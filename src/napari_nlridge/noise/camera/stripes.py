@@ -46,7 +46,24 @@ def variance(one: Floats, other: Floats) -> float:
     fine, correlation = _shared(*finest)
     fine /= 70 / 256  # the power of that fourth difference
     sure = correlation * (finest[0].size / 2.7) ** 0.5 > _SURE
-    return fine if sure and fine > _LEAST_FINE * _shared(*broader)[0] / detail_variance(1, 1) else 0
+    white = fine > _LEAST_FINE * _shared(*broader)[0] / detail_variance(1, 1)
+    return fine if sure and white and not _is_grating(finest[0] + finest[1]) else 0
+
+
+def _is_grating(finest: Floats) -> bool:
+    """Whether the lines' fourth differences are one wave, as under structured illumination.
+
+    A wave of two or four lines is more likely the sensor's amplifiers.
+    """
+    lines = finest.shape[-1]
+    frequency = np.fft.rfftfreq(lines)
+    power = np.abs(np.fft.rfft(finest.reshape(-1, lines) * np.hanning(lines))) ** 2
+    power, frequency = power.mean(0)[frequency > 0.15], frequency[frequency > 0.15]
+    power /= np.sin(np.pi * frequency) ** 8
+    peak = int(power.argmax())
+    amplifiers = np.abs(frequency[peak] - [0.25, 0.5]).min() < 0.75 / lines
+    alone = power[max(peak - 2, 0) : peak + 3].sum() > 0.75 * power.sum()
+    return bool(len(power) >= 20 and alone and not amplifiers)
 
 
 def offsets(level: Floats, prior: float) -> Floats:

@@ -51,8 +51,10 @@ def reaching_far(
         return patches(part.contiguous().to(noisy.device), engine, scene).cpu().transpose(1, axis)
 
     clean, error = joined(movie, engine, focus[0], still)
+    engine.check()
     need = _need(_cells(error), _lost(movie - clean))
     del error
+    engine.check()
     boxes = list(_boxes(need, focus, movie.shape[1:], PLANE_HALO if turned else FRAME_REACH))
     background = torch.zeros_like(movie[:, :1])
     if boxes and len(need) > _SHORT:
@@ -148,4 +150,4 @@ def _cells(image: Tensor, size: int = _CELL) -> Tensor:
 
 def _pixels(cells: Tensor, shape: torch.Size) -> Tensor:
     whole = interpolate(cells.flatten(0, 1), scale_factor=_CELL, mode="bilinear")
-    return whole[..., : shape[-2], : shape[-1]].unflatten(0, shape[:2])
+    return whole[..., : shape[-2], : shape[-1]].unflatten(0, cells.shape[:2])

@@ -6,6 +6,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.auto.scales import blur, mirrored
 
 _FURTHEST = 16
@@ -15,16 +16,17 @@ _WORTH = 2.5
 """The log likelihood that shifting must gain in each frame. Chance alone gains about one."""
 
 
-def shifts(movie: Tensor) -> Tensor | None:
+def shifts(movie: Tensor, engine: Engine) -> Tensor | None:
     """How far each of the (T, Y, X) frames lies from their common place, (T, 2).
 
     None unless the whole field moves together: one travelling object must not drag the rest along.
     """
-    found = _shifts(movie)
+    found = _shifts(movie, engine)
     if found is None:
         return None
     one, other = (
-        _shifts(half) for half in movie.tensor_split(2, 1 + (movie.shape[2] > movie.shape[1]))
+        _shifts(half, engine)
+        for half in movie.tensor_split(2, 1 + (movie.shape[2] > movie.shape[1]))
     )
     if one is None or other is None:
         return None
@@ -33,7 +35,7 @@ def shifts(movie: Tensor) -> Tensor | None:
     return found if agreement > _TOGETHER else None
 
 
-def _shifts(movie: Tensor) -> Tensor | None:
+def _shifts(movie: Tensor, engine: Engine) -> Tensor | None:
     """Each frame is compared with the Wiener-filtered mean of the others, again and again."""
     frames, height, width = movie.shape
     reach = min(_FURTHEST, height // 4, width // 4)
@@ -46,6 +48,7 @@ def _shifts(movie: Tensor) -> Tensor | None:
     spectra = torch.fft.rfft2(detail.mul_(taper), norm="ortho")
     found = torch.zeros(frames, 2)
     for _ in range(_ROUNDS):
+        engine.check()
         ramps = _ramps(found, (height, width))
         aligned = spectra * ramps.conj()
         mean = aligned.mean(0)

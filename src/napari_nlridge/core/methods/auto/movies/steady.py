@@ -36,10 +36,11 @@ def joined(movie: Tensor, engine: Engine, focus: slice, still: Denoise) -> tuple
 
 def _window(movie: Tensor, engine: Engine, still: Denoise) -> tuple[Tensor, Tensor]:
     colours, frames, planes, height, width = movie.shape
-    shifts = [motion.shifts(movie[0, :, z]) for z in range(planes)]
+    shifts = [motion.shifts(movie[0, :, z], engine) for z in range(planes)]
     furthest = max((float(own.abs().max()) for own in shifts if own is not None), default=0)
     margin = -int(-furthest // 8) * 8  # keeps the grids of blocks and of binned pixels
     if margin:
+        engine.check()
         movie = _moved(movie, shifts, -1, margin)
     _, z, y, x = engine.origin
     engine = replace(engine, origin=(0, z, y - margin, x - margin))
@@ -56,6 +57,7 @@ def _window(movie: Tensor, engine: Engine, still: Denoise) -> tuple[Tensor, Tens
             changes, error[c, :, z] = low_rank.changes(rest, engine)
             clean[c, :, z].addcmul_(changes, noise)
     if margin:
+        engine.check()
         clean = _moved(clean, shifts, 1, -margin)
     return clean, error[..., margin : margin + height, margin : margin + width]
 
