@@ -3,6 +3,7 @@
 from napari_nlridge.core.methods.auto import Auto
 from napari_nlridge.core.methods.base import Method
 from napari_nlridge.core.methods.bm3d import BM3D
+from napari_nlridge.core.methods.dictionaries import EPLL, KSVD, FoE
 from napari_nlridge.core.methods.lichi import LIChI
 from napari_nlridge.core.methods.nl_bayes import NLBayes
 from napari_nlridge.core.methods.nl_means import NLMeans
@@ -19,5 +20,8 @@ METHODS: dict[str, type[Method]] = {
         NLBayes,
         NLMeans,
         PDCRS,
+        KSVD,
+        EPLL,
+        FoE,
     )
 }
