@@ -7,6 +7,7 @@ two, three and four of them, the blur has a standard deviation of 0.7, 1.6, 3.2 
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -24,19 +25,33 @@ def smooth(planes: Floats, octave: int = 0, axes: Sequence[int] = _PLANE) -> Flo
     """One octave's smoothing, with the planes mirrored about their edges."""
     gap = 1 << octave
     for axis in axes:
-        along = planes.swapaxes(axis, -1)
-        length = along.shape[-1]
-        total = along + along
-        if gap < length:
-            total[..., gap:] += along[..., :-gap]
-            total[..., :-gap] += along[..., gap:]
-            total[..., :gap] += along[..., gap - 1 :: -1]
-            total[..., -gap:] += along[..., : -gap - 1 : -1]
+        planes = np.ascontiguousarray(planes)
+        result, length = np.empty_like(planes), planes.shape[axis]
+        along, ends = planes.swapaxes(axis, 0), result.swapaxes(axis, 0)
+        if gap >= length:
+            ends[...] = (along + along[::-1]) / 2
         else:
-            total += 2 * along[..., ::-1]
-        total *= 0.25
-        planes = total.swapaxes(axis, -1)
+            # As one long line, in pieces that stay in the cache. That is wrong only at the ends.
+            line, out = planes.reshape(-1), result.reshape(-1)
+            step = gap * math.prod(planes.shape[axis:][1:])
+            for start in range(step, line.size - step, _BATCH_PIXELS):
+                stop = min(start + _BATCH_PIXELS, line.size - step)
+                part = out[start:stop]
+                np.add(line[start - step : stop - step], line[start + step : stop + step], out=part)
+                part *= 0.5
+                part += line[start:stop]
+                part *= 0.5
+            own, before, after = _at_the_ends(length, gap)
+            ends[own] = ((along[before] + along[after]) * 0.5 + along[own]) * 0.5
+        planes = result
     return planes
+
+
+@functools.lru_cache(maxsize=256)
+def _at_the_ends(length: int, gap: int) -> tuple[NDArray[np.intp], ...]:
+    """The places within `gap` of either end of a line, and those of their mirrored neighbours."""
+    own, mirrored = np.r_[:gap, length - gap : length], np.pad(np.arange(length), gap, "symmetric")
+    return own, mirrored[own], mirrored[own + 2 * gap]
 
 
 def blur(planes: Floats, octaves: int, axes: Sequence[int] = _PLANE) -> Floats:

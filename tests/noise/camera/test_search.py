@@ -156,3 +156,9 @@ def test_a_fine_grating_is_no_stripe(sensor, period, stripes, frames):
     phase = 2 * np.pi / 3 * np.arange(frames)[:, None, None] * (not stripes)
     light = 30 + 15 * np.cos(2 * np.pi * np.arange(112) / period + phase)
     assert bool(find(sensor().take(light, frames)).found) == stripes
+
+
+def test_the_noisy_peaks_of_puncta_are_no_hot_pixels(rng):
+    y, x = np.indices((400, 400)) % 20 - 10
+    light = 1 + 30 * np.exp(-(y**2 + x**2) / 3.4)
+    assert not find(rng.poisson(light, (4, 400, 400))).found

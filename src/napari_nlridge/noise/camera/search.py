@@ -213,9 +213,11 @@ def _hot_pixels(halves: _Halves) -> Floats:
     Two estimates of that height agree for a lone pixel. For the sharpest spot, one is far lower,
     and for one that the pixels undersample it is lower by a few percent.
     """
-    detail = halves.mean()[0]
+    detail, broader = halves.mean()[:2]
     noise = np.sqrt(_power(detail) / detail_variance(0))
-    candidates = (halves.above >= 0.75 * halves.count) & (detail > 0.75 * 6 * noise)
+    # A lone pixel's next octave is a quarter of its first. Any more is a spot, with its shot noise.
+    own = detail - np.maximum(broader - detail / 4, 0)
+    candidates = (halves.above >= 0.75 * halves.count) & (own > 0.75 * 6 * noise)
     if not candidates.any():
         return np.zeros_like(detail)
     height = detail / np.float32(0.75)
