@@ -16,9 +16,12 @@ if [[ "${1:-}" =~ ^--(oldest|newest)$ ]]; then
   shift
 else
   enter_environment .venv-test test usual --no-compile
+  # Compiles the kernels once, on the core that the checks leave idle, and not in every worker.
+  python -c 'from napari_nlridge.pipeline.job import warm_up; warm_up()' &
   ruff check .
   ruff format --check .
   mypy
+  wait $!
 fi
 export OMP_NUM_THREADS=1  # two workers with a thread each beat one with two
 set -- --numprocesses 2 --dist loadgroup "$@"

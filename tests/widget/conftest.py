@@ -42,7 +42,8 @@ def window(request, tmp_path_factory):
         from napari.settings import get_settings
 
         patch.setattr("napari.settings._SETTINGS", None)  # forget the user's, if they were read
-        get_settings(tmp_path_factory.mktemp("napari") / "settings.yaml")
+        settings = get_settings(tmp_path_factory.mktemp("napari") / "settings.yaml")
+        settings.experimental.triangulation_backend = "pure_python"  # saves a minute of compiling
         viewer = napari.Viewer()
         viewer.window.resize(1000, 700)
         warm_up()

@@ -90,6 +90,7 @@ def test_hdf5_results_with_a_named_dataset(user, folders):
 def test_time_or_depth_is_asked_and_a_result_opens_over_its_original(user, viewer, folders, stack):
     form, movie = user.panel.batch, stack[:, :32, :32]
     tifffile.imwrite(folders[0] / "movie.tif", movie, photometric="minisblack")
+    user.type(form.input, str(folders[0] / "*.tif"))  # the folder may have been listed already
     user.method.method.value = "bm3d"
     user.wait(lambda: user.sees(form.question))
     assert table(user)["movie.tif"][1] == "ZYX?" and "1 file does not" in form.question.text.text()

@@ -6,6 +6,7 @@ _CONTROLS = {
     "(--overwrite)": "(“Replace existing results”)",
     "(camera_corner)": "(“Corner”, under “Noise”)",
     'leave camera at "auto"': "set “Camera” to “Find its patterns”",
+    "Add --neighbors ": "Tick “Use nearby frames” to mix planes along ",
     "--series": "“Numbered planes are one series”",
     "--dataset": "“Dataset”",
     'noise="poisson-gaussian"': "the model “Poisson-Gaussian” under “Noise”",
