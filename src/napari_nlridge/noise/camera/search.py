@@ -216,7 +216,7 @@ def _hot_pixels(halves: _Halves) -> Floats:
     detail, broader = halves.mean()[:2]
     noise = np.sqrt(_power(detail) / detail_variance(0))
     # A lone pixel's next octave is a quarter of its first. Any more is a spot, with its shot noise.
-    own = detail - np.maximum(broader - detail / 4, 0)
+    own = detail - 2 * np.maximum(broader - detail / 4, 0)
     candidates = (halves.above >= 0.75 * halves.count) & (own > 0.75 * 6 * noise)
     if not candidates.any():
         return np.zeros_like(detail)
