@@ -144,9 +144,10 @@ def test_patterns_are_found_right_beside_gaps(sensor, light):
     assert (camera.offset - found.offset)[beside].std() < 0.8 * camera.offset[beside].std()
 
 
-def test_an_undersampled_spot_is_no_hot_pixel(sensor):
+@pytest.mark.parametrize("across", [[0.048, 0.904, 0.048], [0, 0.5, 0.5]])
+def test_an_undersampled_spot_is_no_hot_pixel(sensor, across):
     light = np.full((96, 112), 2.0)
-    light[39:42, 49:52] += 400 * np.outer(*[[0.048, 0.904, 0.048]] * 2)  # σ = 0.3 pixels
+    light[39:42, 49:52] += 400 * np.outer([0.048, 0.904, 0.048], across)  # σ = 0.3 pixels
     assert "hot_pixels" not in find(sensor().take(light)).found
 
 
@@ -162,3 +163,9 @@ def test_the_noisy_peaks_of_puncta_are_no_hot_pixels(rng):
     y, x = np.indices((400, 400)) % 20 - 10
     light = 1 + 30 * np.exp(-(y**2 + x**2) / 3.4)
     assert not find(rng.poisson(light, (4, 400, 400))).found
+
+
+def test_hot_pixels_are_found_on_the_border_and_side_by_side(sensor, light):
+    camera, places = sensor(), [[0, 0], [0, 50], [20, 30], [20, 31], [40, 111], [95, 7]]
+    camera.offset[*np.transpose(places)] += [40, 60, 100, 80, 30, 120]
+    assert np.argwhere(np.isinf(find(camera.take(light)).excess)).tolist() == places

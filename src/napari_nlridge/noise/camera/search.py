@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage
 
@@ -28,6 +29,7 @@ _SURE = 5.0
 _SLIGHT = 0.01
 """A pattern with less than this share of the noise's variance does no harm."""
 _BLOCK = 8
+_SQUARED_DISTANCES = np.square(np.indices((5, 5)) - 2).sum(0).ravel()
 _TINY = np.float32(1e-6)
 
 
@@ -210,24 +212,26 @@ def _stripes(segments: Floats) -> tuple[Floats, float, float]:
 def _hot_pixels(halves: _Halves) -> Floats:
     """The height of the pixels that stand above their neighbours throughout; zero elsewhere.
 
-    Two estimates of that height agree for a lone pixel. For the sharpest spot, one is far lower,
-    and for one that the pixels undersample it is lower by a few percent.
+    Even a spot that the pixels undersample lifts the four beside it above the four at its corners.
     """
-    detail, broader = halves.mean()[:2]
-    noise = np.sqrt(_power(detail) / detail_variance(0))
-    # A lone pixel's next octave is a quarter of its first. Any more is a spot, with its shot noise.
-    own = detail - 2 * np.maximum(broader - detail / 4, 0)
-    candidates = (halves.above >= 0.75 * halves.count) & (own > 0.75 * 6 * noise)
-    if not candidates.any():
-        return np.zeros_like(detail)
-    height = detail / np.float32(0.75)
-    checker = np.outer([1, -2, 1], [1, -2, 1]).astype(np.float32)
-    point = np.pad(np.ones((1, 1), np.float32), 2)
-    sharp = (
-        ndimage.correlate(detail, checker) / ndimage.correlate(point - smooth(point), checker)[2, 2]
+    details = halves.mean()
+    noise = np.sqrt(_power(details[0]) / detail_variance(0))
+    found = (halves.above >= 0.75 * halves.count) & (details[0] > 2 * noise)
+    windows = sliding_window_view(np.pad(details.sum(0), 2, "reflect"), (5, 5))
+    around, noise = windows[found].reshape(-1, 25), noise[found]
+    beside, corners, ring, outside = (
+        np.median(around[:, np.isin(_SQUARED_DISTANCES, own)], 1)
+        for own in ([1], [2], [1, 2], [4, 5, 8])
     )
-    lone = sharp > np.maximum(0.85 * height - 1.5 * noise, 0.97 * height - 3 * noise)
-    return np.where(candidates & lone, height, 0)
+    height = around[:, 12] - ring
+    paired = around[:, _SQUARED_DISTANCES == 1].max(1) - ring > height / 4
+    shoulder = beside - np.where(paired, np.minimum(corners, outside), corners)
+    lone = shoulder < np.minimum(0.11 * height + noise, 0.025 * height * ~paired + 2.5 * noise)
+    # On a spot, shot noise is stronger than in the pixels around. In few planes, it strays further.
+    sure = height - 2 * np.maximum(ring - outside, 0) > (5.6 + 8 / halves.count) * noise
+    result = np.zeros_like(details[0])
+    result[found] = height * (lone & sure)
+    return result
 
 
 def _offset_variance(halves: _Halves) -> float:
