@@ -89,12 +89,8 @@ def w2s(options):
         for name, run in real_runs(options).items()
     }
     scores["Gaussian blur, best width"] = max(blurs(pairs, decibels) - before, key=np.mean)
-    package = [decibels(peers.anscombe(BM3D)(raw), reference) for raw, reference in pairs] - before
-    leads = {name: own - package for name, own in scores.items()}
-    rows = (
-        [name, own.mean(), leads[name].mean(), leads[name].min()] for name, own in scores.items()
-    )
-    table("W2S", ["Method", "Error removed", "Mean lead over `bm3d`", "Least lead"], rows)
+    rows = ([name, own.mean(), own.min()] for name, own in scores.items())
+    table("W2S, error removed", ["Method", "Mean", "Least"], rows)
 
 
 if __name__ == "__main__":

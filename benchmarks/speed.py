@@ -78,7 +78,10 @@ def frames():
     raws = [raw for _, raw, _ in real_frames("FMD")][::4]
     runs = {
         "`denoise(frame)`": nlr.denoise,
-        '`denoise(frame, "bm3d")`': lambda raw: nlr.denoise(raw, "bm3d"),
+        **{
+            f'`denoise(frame, "{m}")`': lambda raw, m=m: nlr.denoise(raw, m)
+            for m in ("cnn", "hybrid", "bm3d")
+        },
         "`ndsafir`": peers.ndsafir,
         "scikit-image NL-means, σ given": lambda raw: peers.nl_means(raw * 1.0, 10),
     }

@@ -1,6 +1,6 @@
 """What neighbouring planes gain, and what they must not cost. Prints Markdown.
 
-python benchmarks/stacks.py [peer] [methods] [safety]
+python benchmarks/stacks.py [gains] [peer] [methods] [safety]
 """
 
 import sys
@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import peers
 import tifffile
-from protocol import data, decibels, set12, table, timed, white
+from protocol import best_blur, data, decibels, set12, table, timed, white
 from scipy.ndimage import gaussian_filter, zoom
 
 import napari_nlridge as nlr
@@ -59,25 +59,27 @@ def denoise(noisy, axis, method="auto", together=True):
     return nlr.denoise(noisy, method, sigma=SIGMA, axes=f"{axis}yx", neighbors=neighbors)
 
 
+def gains():
+    def row(name, axis, clean):
+        noisy = clean + SIGMA * white(0, clean)
+        results = [denoise(noisy, axis, together=together) for together in (False, True)]
+        results.insert(0, best_blur(noisy, clean, (0, 0.7, 1.5, 3))[1])
+        return name, axis, *(decibels(result, clean) for result in results)
+
+    header = ["Stack", "Axis", "Best blur", "Plane by plane", "With neighbours"]
+    table("`auto` on stacks", header, (row(*stack) for stack in stacks()))
+
+
 def peer():
     def rows():
         for name, axis, clean in stacks():
             noisy = clean + SIGMA * white(0, clean)
-            apart = denoise(noisy, axis, together=False)
             ours, our_time = timed(denoise, noisy, axis, repeats=3)
             theirs, their_time = timed(peers.bm4d, noisy, SIGMA)
-            scores = (decibels(result, clean) for result in (apart, ours, theirs))
-            yield (
-                name,
-                axis,
-                *scores,
-                our_time,
-                f"{their_time:.0f}",
-                f"{their_time / our_time:.0f}×",
-            )
+            scores = (decibels(result, clean) for result in (ours, theirs))
+            yield name, *scores, f"{their_time / our_time:.0f}×"
 
-    header = ["Stack", "Axis", "Plane by plane", "With neighbours", "`bm4d`"]
-    table("`auto` beside `bm4d`", [*header, "Seconds", "`bm4d` seconds", "Faster"], rows())
+    table("`auto` beside `bm4d`", ["Stack", "`auto`", "`bm4d`", "Faster"], rows())
 
 
 def methods():
@@ -128,6 +130,6 @@ def safety():
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (peer, methods, safety)}
+    sections = {section.__name__: section for section in (gains, peer, methods, safety)}
     for name in sys.argv[1:] or sections:
         sections[name]()

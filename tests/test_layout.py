@@ -88,5 +88,5 @@ def test_no_method_is_special_outside_the_core():
 def test_the_public_names():
     functions = {"denoise", "estimate_noise", "calibrate", "NoiseModel", "Camera", "__version__"}
     methods = {"Auto", "NLRidge", "LIChI", "BM3D", "NLBayes", "NLMeans", "PDCRS"}
-    methods |= {"KSVD", "EPLL", "FoE"}
+    methods |= {"KSVD", "EPLL", "FoE", "CNN", "Hybrid"}
     assert set(nlr.__all__) == functions | methods

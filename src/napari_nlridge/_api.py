@@ -44,10 +44,11 @@ def denoise(
     image : numpy, dask, zarr, xarray or torch array
         Of any integer or float type. NaN, infinite values and constant fill come back unchanged.
     method : str or a method's parameter object
-        "auto" is this project's best recipe, and may improve between releases. "nl-ridge",
-        "lichi", "bm3d", "nl-bayes", "nl-means", "pdc-rs", "k-svd", "epll" and "foe" are the
-        published algorithms. To change their parameters, pass an object such as
-        ``NLRidge(radius=12)``.
+        "auto" is this project's best recipe without learned weights, and may improve between
+        releases. "cnn" is the fastest and "hybrid" the cleanest; both use weights that were
+        learned from simulated images. "nl-ridge", "lichi", "bm3d", "nl-bayes", "nl-means",
+        "pdc-rs", "k-svd", "epll" and "foe" are the published algorithms. To change their
+        parameters, pass an object such as ``NLRidge(radius=12)``.
     noise : str, NoiseModel, or a NoiseModel for each channel
         "auto" finds the kind of noise. "gaussian" (the same at every intensity) and
         "poisson-gaussian" (growing with intensity) fix the kind and estimate its level. Pass one

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from napari_nlridge.core.engine.portable import filters as portable
     from napari_nlridge.core.methods.auto import steps as auto
     from napari_nlridge.core.methods.dictionaries import epll, foe, k_svd
+    from napari_nlridge.core.methods.learned import steps as learned
     from napari_nlridge.core.methods.nl_means import likelihood, shifts
     from napari_nlridge.core.methods.pdc_rs import steps as pdc_rs
     from napari_nlridge.core.scene import survey

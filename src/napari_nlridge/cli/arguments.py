@@ -29,7 +29,11 @@ CAMERA_FLAGS: dict[str, dict[str, Any]] = {
     },
 }
 _FLAGS: dict[str, dict[str, Any]] = {
-    "method": {"choices": CHOICES["method"], "help": "auto is the best recipe we know"},
+    "method": {
+        "choices": CHOICES["method"],
+        "help": "auto is the default, cnn the fastest and hybrid the cleanest; those two use "
+        "weights learned from simulated images. The rest are published algorithms",
+    },
     "noise": {
         "metavar": "KIND|FILE",
         "help": f"{', '.join(CHOICES['noise'])}, or a file from `nlridge estimate --json`",

@@ -176,6 +176,7 @@ class Job:
     def record(self) -> dict[str, Any]:
         """What was asked for and what it resolved to, to be kept with the result."""
         self.prepare()
+        method = self.settings.parameters
         return {
             "version": RECORD_VERSION,
             "program": f"napari-nlridge {__version__}",
@@ -185,6 +186,7 @@ class Job:
             "cameras": self.cameras,
             "methods": [method_to_dict(recipe.method) for recipe in self._recipes.values()],
             "scenes": [recipe.scene.to_dict() for recipe in self._recipes.values()],
+            **({"weights": method.weights_digest()} if method.weights else {}),
             "device": self.device.name,
         }
 

@@ -36,9 +36,14 @@ def methods_paragraph(records: Sequence[Record], stacked: str = "ZT") -> str:
     models = _distinct(NoiseModel.from_dict(x) for record in records for x in record["noise"])
     references = _distinct(line for method in methods for line in method.references)
     marks = ", ".join(str(number + 1) for number in range(len(references)))
+    training = "which needs no training data and uses no pretrained weights"
+    if digest := records[0].get("weights"):
+        training = (
+            f"a neural network whose weights ({digest[:12]}) were trained on simulated images only"
+        )
     sentences = [
         f"Images were denoised with {records[0]['program']}, using {_method(methods)} [{marks}], "
-        "which needs no training data.",
+        f"{training}.",
         _noise(settings, models),
     ]
     if settings.parameters.learns:

@@ -148,14 +148,15 @@ def test_an_absent_gpu_is_refused_with_those_that_exist(trusted):
 
 def test_lower_precision_chosen_by_others_is_set_aside_and_put_back(trusted):
     matmul, seen = torch.backends.cuda.matmul, []
-    name, low, full = ("allow_tf32", True, False)
+    name, low, full, convolutions = ("allow_tf32", True, False, torch.backends.cudnn)
     if hasattr(matmul, "fp32_precision"):
         name, low, full = ("fp32_precision", "tf32", "ieee")
+        convolutions = torch.backends.cudnn.conv
     before = getattr(matmul, name)
     setattr(matmul, name, low)
     try:
-        doubled(lambda x, engine: seen.append(getattr(matmul, name)))
-        assert (seen, getattr(matmul, name)) == ([full], low)
+        doubled(lambda x, engine: seen.extend(getattr(x, name) for x in (matmul, convolutions)))
+        assert (seen, getattr(matmul, name)) == ([full, full], low)
     finally:
         setattr(matmul, name, before)
 

@@ -21,14 +21,15 @@ from napari_nlridge.core.scene import Scene
 
 aten = torch.ops.aten
 WAITS = {aten._local_scalar_dense, aten.nonzero, aten.masked_select, aten._linalg_check_errors}
-UNFIT = {aten.convolution, aten._linalg_eigh, aten._linalg_svd, aten.cholesky_solve}
-"""TF32 by default, absent from MPS, or slow on CUDA."""
+UNFIT = {aten._linalg_eigh, aten._linalg_svd, aten.cholesky_solve}
+"""Absent from MPS, or slow on CUDA."""
 
 DEFAULTS = [kind(iterations=2) if name == "lichi" else kind() for name, kind in METHODS.items()]
 OPTIONS = [
     METHODS["lichi"](iterations=1, pilot="average"),
     METHODS["nl-means"](similarity="poisson", iterations=2),
     METHODS["nl-means"](similarity="gamma", iterations=2),
+    METHODS["hybrid"](coupling="iterated"),
 ]
 PLANES = ((1, 1, 2, 32, 32), Scene())
 RGB = ((3, 1, 1, 20, 20), Scene())

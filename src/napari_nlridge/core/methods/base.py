@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 if TYPE_CHECKING:
@@ -63,6 +65,8 @@ class Method(ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
+    role: ClassVar[str] = ""
+    """One word for each of the few methods that are offered first."""
     summary: ClassVar[str]
     """When to pick it."""
     citation: ClassVar[str]
@@ -71,6 +75,8 @@ class Method(ABC):
     """Whether it uses hundreds of frames where time may help, and so needs long tiles."""
     learns: ClassVar[bool] = False
     """Whether it has a `learn`."""
+    weights: ClassVar[tuple[Path, ...]] = ()
+    """The files of learned weights that it ships with."""
 
     def __post_init__(self) -> None:
         for field in self.parameters():
@@ -82,6 +88,10 @@ class Method(ABC):
     def parameters(cls) -> tuple[Parameter, ...]:
         fields = dataclasses.fields(cls)
         return tuple(Parameter(name=f.name, default=f.default, **f.metadata) for f in fields)
+
+    @classmethod
+    def weights_digest(cls) -> str:
+        return hashlib.sha256(b"".join(path.read_bytes() for path in cls.weights)).hexdigest()
 
     @property
     def references(self) -> list[str]:

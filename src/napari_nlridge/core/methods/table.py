@@ -4,6 +4,7 @@ from napari_nlridge.core.methods.auto import Auto
 from napari_nlridge.core.methods.base import Method
 from napari_nlridge.core.methods.bm3d import BM3D
 from napari_nlridge.core.methods.dictionaries import EPLL, KSVD, FoE
+from napari_nlridge.core.methods.learned import CNN, Hybrid
 from napari_nlridge.core.methods.lichi import LIChI
 from napari_nlridge.core.methods.nl_bayes import NLBayes
 from napari_nlridge.core.methods.nl_means import NLMeans
@@ -14,6 +15,8 @@ METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
         Auto,
+        CNN,
+        Hybrid,
         NLRidge,
         LIChI,
         BM3D,

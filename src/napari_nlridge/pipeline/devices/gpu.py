@@ -64,14 +64,21 @@ def _once(run: Run, data: NDArray[np.float32], engine: Engine, device: str) -> N
 
 @contextlib.contextmanager
 def _full_precision() -> Iterator[None]:
-    """Other plugins may have switched on TF32, whose ten bits cannot invert a Gram matrix."""
-    matmul = torch.backends.cuda.matmul
-    name, value = (
-        ("fp32_precision", "ieee") if hasattr(matmul, "fp32_precision") else ("allow_tf32", False)
+    """TF32's ten bits cannot invert a Gram matrix, or find faint noise on a bright edge.
+
+    Convolutions use it by default, and other plugins may have switched it on for the rest.
+    """
+    matmul, cudnn = torch.backends.cuda.matmul, torch.backends.cudnn
+    name, value, convolutions = (
+        ("fp32_precision", "ieee", cudnn.conv)  # type: ignore[attr-defined]
+        if hasattr(matmul, "fp32_precision")
+        else ("allow_tf32", False, cudnn)
     )
-    before = getattr(matmul, name)
-    setattr(matmul, name, value)
+    before = [(switch, getattr(switch, name)) for switch in (matmul, convolutions)]
     try:
+        for switch, _ in before:
+            setattr(switch, name, value)
         yield
     finally:
-        setattr(matmul, name, before)
+        for switch, old in before:
+            setattr(switch, name, old)

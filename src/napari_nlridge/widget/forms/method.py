@@ -2,6 +2,7 @@
 
 import re
 
+from magicgui.types import Separator
 from magicgui.widgets import CheckBox, ComboBox
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
@@ -18,7 +19,7 @@ _NEIGHBORS = {"": "none", "z": "auto", "t": "t", "zt": "zt"}
 class MethodForm(Form):
     def __init__(self) -> None:
         super().__init__()
-        self.method = ComboBox(choices=[(kind.title, name) for name, kind in METHODS.items()])
+        self.method = ComboBox(choices=_choices())
         self.summary, self.time_warning = Note(), Note()
         self.strength = strength_slider()
         self.remembered, self.back = Note(), button("Back to 1", "Set the strength to 1.")
@@ -28,8 +29,8 @@ class MethodForm(Form):
         self.use_z = CheckBox(value=True, text="Use nearby z-planes")
         self.use_t = CheckBox(text="Use nearby frames (mixes time points)")
         self._stacked = ""
-        self.add("Method", self.method, "How the noise is removed. None needs training. "
-                 "If in doubt, keep the first.")  # fmt: skip
+        self.add("Method", self.method, "How the noise is removed. You need train none. If in "
+                 "doubt, keep the first. Below the line are published algorithms.")  # fmt: skip
         self.add_wide(self.summary)
         self.add("Strength", self.strength, "1 removes the noise that was measured. Lower keeps "
                  "more grain and fine detail; higher smooths more.")  # fmt: skip
@@ -80,6 +81,13 @@ class MethodForm(Form):
         self.show_row(self.use_t, in_time)
         warning = "Brief events can be weakened, and can leak into the frames beside them."
         self.time_warning.say(warning if in_time and self.use_t.value else "", "warning")
+
+
+def _choices() -> list[object]:
+    """The few methods to choose among first, a line, and then the published algorithms."""
+    first = [(f"{kind.title} ({kind.role})", name) for name, kind in METHODS.items() if kind.role]
+    rest = [(kind.title, name) for name, kind in METHODS.items() if not kind.role]
+    return [*first, Separator, *rest]
 
 
 class _Fields(Form):

@@ -23,7 +23,8 @@ class Auto(Method):
 
     name = "auto"
     title = "Automatic"
-    summary = "The cleanest result on microscope images; start here"
+    role = "default"
+    summary = "The cleanest result without learned weights; start here"
     citation = f"{NLRidge.citation}\n{BM3D.citation}"
     uses_neighbors = True
     reaches_far = True

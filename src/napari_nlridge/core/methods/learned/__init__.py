@@ -1,0 +1,95 @@
+"""The two methods that ship weights, which were trained on simulated scenes alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from napari_nlridge import late
+from napari_nlridge.core.methods.auto import Auto
+from napari_nlridge.core.methods.base import Method, parameter
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from napari_nlridge.core.engine.operations import Engine
+    from napari_nlridge.core.scene import Scene
+
+WEIGHTS = Path(__file__).with_name("weights")
+_ITERATED = (
+    "Cruz C, Foi A, Katkovnik V, Egiazarian K (2018). Nonlocality-reinforced convolutional neural "
+    "networks for image denoising. arXiv:1803.02112"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CNN(Method):
+    """The fastest method: a small network, whose weights were learned from simulated images."""
+
+    name = "cnn"
+    title = "Network"
+    role = "fastest"
+    summary = "Several times faster. Uses weights learned from simulated images"
+    citation = (
+        "Ronneberger O, Fischer P, Brox T (2015). U-Net: convolutional networks for biomedical "
+        "image segmentation. MICCAI, 234-241. arXiv:1505.04597"
+    )
+    uses_neighbors = True
+    weights = (WEIGHTS / "frame.npz", WEIGHTS / "stack.npz")
+
+    @property
+    def halo(self) -> int:
+        return 64
+
+    @property
+    def sweeps(self) -> int:
+        return 1
+
+    def run(self, noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+        return late.learned.cnn(noisy, engine, scene)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hybrid(Method):
+    """The cleanest method: a network that is also given the results of `Auto` and of `CNN`.
+
+    Its weights were learned from simulated images. With ``coupling="iterated"``, `CNN` and a
+    non-local filter take turns instead, which is quicker.
+    """
+
+    name = "hybrid"
+    title = "Hybrid"
+    role = "cleanest"
+    summary = "Automatic, refined by a network. Uses weights learned from simulated images"
+    citation = (
+        "Davy A, Ehret T, Morel J-M, Arias P, Facciolo G (2019). A non-local CNN for video "
+        f"denoising. IEEE ICIP, 2409-2413.\n{Auto.citation}"
+    )
+    uses_neighbors = True
+    reaches_far = True
+    weights = (*CNN.weights, WEIGHTS / "hybrid.npz")
+
+    coupling: str = parameter(
+        str,
+        "inputs",
+        "The non-local result is an input of the network, or the two take turns.",
+        "inputs",
+        "iterated",
+    )
+
+    @property
+    def references(self) -> list[str]:
+        return [_ITERATED] if self.coupling == "iterated" else self.citation.splitlines()
+
+    @property
+    def halo(self) -> int:
+        return 64
+
+    @property
+    def sweeps(self) -> int:
+        return 5 if self.coupling == "iterated" else Auto().sweeps + 2
+
+    def run(self, noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+        steps = late.learned.iterated if self.coupling == "iterated" else late.learned.hybrid
+        return steps(noisy, engine, scene)

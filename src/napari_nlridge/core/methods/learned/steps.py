@@ -1,0 +1,96 @@
+"""Running the networks over a tile, in torch."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from napari_nlridge.core.engine.operations import Engine
+from napari_nlridge.core.methods.auto import steps as auto
+from napari_nlridge.core.methods.learned import WEIGHTS, views
+from napari_nlridge.core.methods.learned.network import Network
+from napari_nlridge.core.scene import Scene
+
+_BATCH_PIXELS = 1 << 18
+_TURNS = 2
+
+
+def cnn(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+    def shown(c: int, t: int, z: int) -> views.Views:
+        if scene.helping_axes:
+            return views.with_neighbours(noisy[c], t, z, scene)
+        return views.alone(noisy[c, t, z, None])
+
+    return _sweep("stack" if scene.helping_axes else "frame", shown, noisy, noisy.clone(), engine)
+
+
+def hybrid(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+    """After Davy et al.: the non-local result is a further input of the network."""
+    # The network looks beyond what is kept of a plane, so the filters must finish all of it.
+    focus = engine.focus and (*engine.focus[:2], *(slice(0, n) for n in noisy.shape[-2:]))
+    non_local = auto.run(noisy, replace(engine, focus=focus), scene)
+    images = noisy, non_local, cnn(noisy, engine, scene)
+
+    def shown(c: int, t: int, z: int) -> views.Views:
+        plane, one, other = (image[c, t, z, None] for image in images)
+        return views.with_estimates(plane, one, other, scene)
+
+    return _sweep("hybrid", shown, noisy, non_local, engine)
+
+
+def iterated(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+    """Cruz et al.: the network and a non-local filter take turns, on less and less noise."""
+    engine, clean, groups = replace(engine, focus=None), noisy, None
+    for turn in range(1, _TURNS + 1):
+        share = 1 / turn
+        local = share * cnn(clean.lerp(noisy, share) / share, engine, scene)
+        groups = groups or engine.match(local, scene.search(10, 32, 15, 5))
+        clean = engine.shrink(groups, local, local, (share / 8) ** 2)
+    return clean
+
+
+def _sweep(
+    name: str,
+    shown: Callable[[int, int, int], views.Views],
+    noisy: Tensor,
+    result: Tensor,
+    engine: Engine,
+) -> Tensor:
+    """`result`, with a network's estimate in the planes that will be kept."""
+    network, (colours, frames, planes, height, width) = _network(name, noisy.device), noisy.shape
+    t, z = engine.focus[:2] if engine.focus else (slice(None),) * 2
+    places = list(itertools.product(range(colours), range(frames)[t], range(planes)[z]))
+    step = max(_BATCH_PIXELS // (height * width), 1)
+    batches = [places[start : start + step] for start in range(0, len(places), step)]
+
+    def run(i: int) -> Tensor:
+        octaves, hints = zip(*itertools.starmap(shown, batches[i]), strict=True)
+        return network(torch.cat(octaves), torch.cat(hints))[:, :height, :width]
+
+    # Torch has threads of its own.
+    for found, batch in zip(replace(engine, threads=1).sweep(run, batches), batches, strict=True):
+        for noise, place in zip(found, batch, strict=True):
+            result[place] = noisy[place] - noise
+    return result
+
+
+@functools.cache
+def _network(name: str, device: torch.device) -> Network:
+    return read_network(WEIGHTS / f"{name}.npz").to(device)
+
+
+def read_network(path: Path) -> Network:
+    with torch.inference_mode(False), np.load(path, allow_pickle=False) as stored:
+        weights = {name: torch.from_numpy(values).float() for name, values in stored.items()}
+        with torch.device("meta"):  # draws no random numbers, which are the caller's
+            network = Network(len(weights["hints"]) + 1)
+        for name, values in weights.items():
+            if values.ndim == 4:
+                weights[name] = values.contiguous(memory_format=torch.channels_last)
+        network.load_state_dict(weights, assign=True)
+        return network.requires_grad_(False)
