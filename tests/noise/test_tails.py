@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import ndimage, stats
 
 import napari_nlridge as nlr
 from napari_nlridge.noise import tails
@@ -63,3 +63,12 @@ def test_no_method_leaves_specks(rng, method):
 def test_bad_tails_are_refused(value):
     with pytest.raises(ValueError, match="two shares"):
         nlr.NoiseModel(1, tails=value)
+
+
+@pytest.mark.parametrize("width", [0, 1])
+def test_sharp_detail_is_not_taken_for_tails(rng, width):
+    """Whitening sharpens it further."""
+    patches = ndimage.gaussian_filter(rng.standard_normal((256, 256)), 2) > 0.1
+    detail = patches * rng.laplace(0, 2 - 1.5 * width, patches.shape)
+    noise = ndimage.gaussian_filter(rng.standard_normal(patches.shape), width)
+    assert nlr.estimate_noise(detail + noise / noise.std(), "gaussian").tails is None

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from napari_nlridge.noise.model import TAIL_SIGMAS
 from napari_nlridge.noise.smoothing import (
@@ -29,6 +29,8 @@ _LEAST_LIMIT = 2.0
 _NO_STRAY = 10.0
 """A pixel this far above its neighbours is an object or a hot pixel, and stays."""
 _SUPPORT = 1.5
+_IN_COMPANY = 1.15
+"""Noise strays alone. Where the pixels a little way off stray this much more too, it is detail."""
 
 
 def measure(samples: Sequence[Floats]) -> tuple[float, float] | None:
@@ -42,12 +44,19 @@ def measure(samples: Sequence[Floats]) -> tuple[float, float] | None:
         stray = beyond_neighbours(planes)
         around = smooth(planes - stray, 1)
         # Bounded, so that a stray does not make its own place look busy.
-        busy = blur(np.minimum(stray * stray, 4), 3) + blur(np.abs(around - smooth(around, 2)), 2)
-        rows.append(np.stack([stray, busy, around])[:, np.isfinite(busy)])
-    stray, busy, level = np.concatenate(rows, 1)
+        power = np.minimum(stray * stray, 4)
+        busy = blur(power, 3) + blur(np.abs(around - smooth(around, 2)), 2)
+        wide, near = (
+            n * n * ndimage.uniform_filter(np.nan_to_num(power), n, axes=(-2, -1)) for n in (7, 3)
+        )
+        rows.append(np.stack([stray, busy, around, wide - near])[:, np.isfinite(busy)])
+    stray, busy, level, ring = np.concatenate(rows, 1)
     if stray.size < 1000:
         return None
     flat = busy <= np.quantile(busy[::7], 0.7)
+    far = flat & (stray**2 > TAIL_SIGMAS**2 * np.mean(stray[flat] ** 2))
+    if far.any() and ring[far].mean() > _IN_COMPANY * ring[flat].mean():
+        return None
     shares = np.zeros(2)
     for chosen in (flat, flat & (level <= np.quantile(level[flat][::7], 0.3))):
         values = stray[chosen] / np.sqrt(max(np.mean(stray[chosen] ** 2), 0.8 * BEYOND_NEIGHBOURS))

@@ -12,12 +12,14 @@ from torch import Tensor
 
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.auto import steps as auto
+from napari_nlridge.core.methods.auto.scales import blur
 from napari_nlridge.core.methods.learned import WEIGHTS, views
 from napari_nlridge.core.methods.learned.network import Network
 from napari_nlridge.core.scene import Scene
 
 _BATCH_PIXELS = 1 << 18
 _TURNS = 2
+_BLINDING = 12.0
 
 
 def cnn(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
@@ -40,7 +42,10 @@ def hybrid(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
         plane, one, other = (image[c, t, z, None] for image in images)
         return views.with_estimates(plane, one, other, scene)
 
-    return _sweep("hybrid", shown, noisy, non_local, engine)
+    refined = _sweep("hybrid", shown, noisy, non_local.clone(), engine)
+    # On edges far beyond the bounds of what the network sees, the filters know better.
+    contrast = blur((noisy - blur(noisy, 1)).abs_(), 1).clamp_max_(1e6)
+    return non_local.lerp_(refined, contrast.div_(_BLINDING).pow_(4).add_(1).reciprocal_())
 
 
 def iterated(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
