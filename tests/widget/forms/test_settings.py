@@ -263,3 +263,19 @@ def test_five_axes_are_not_cut_off(user, viewer):
     box = user.source.axes.native
     assert box.fontMetrics().horizontalAdvance(box.currentText()) < box.width() - 30
     assert user.source.lengths.text() == "120 time points, 35 z-planes, 2 channels."
+
+
+def test_three_methods_lead_and_own_up_to_their_weights(user):
+    box = user.method.method.native
+    assert [box.itemText(i) for i in range(4)] == [
+        "Automatic (default)",
+        "Network (fastest)",
+        "Hybrid (cleanest)",
+        "— Published algorithms —",
+    ]
+    for name, kind in METHODS.items():
+        user.method.method.value = name
+        assert ("Uses weights learned" in user.method.summary.text()) == bool(kind.weights)
+    user.method.method.value = "hybrid"
+    user.qtbot.keyClick(box, Qt.Key.Key_Down)  # past the heading
+    assert user.method.method.value == "nl-ridge"

@@ -2,7 +2,6 @@
 
 import re
 
-from magicgui.types import Separator
 from magicgui.widgets import CheckBox, ComboBox
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
@@ -19,7 +18,7 @@ _NEIGHBORS = {"": "none", "z": "auto", "t": "t", "zt": "zt"}
 class MethodForm(Form):
     def __init__(self) -> None:
         super().__init__()
-        self.method = ComboBox(choices=_choices())
+        self.method = _method_list()
         self.summary, self.time_warning = Note(), Note()
         self.strength = strength_slider()
         self.remembered, self.back = Note(), button("Back to 1", "Set the strength to 1.")
@@ -29,8 +28,8 @@ class MethodForm(Form):
         self.use_z = CheckBox(value=True, text="Use nearby z-planes")
         self.use_t = CheckBox(text="Use nearby frames (mixes time points)")
         self._stacked = ""
-        self.add("Method", self.method, "How the noise is removed. You need train none. If in "
-                 "doubt, keep the first. Below the line are published algorithms.")  # fmt: skip
+        self.add("Method", self.method, "How the noise is removed. You never train anything. "
+                 "If in doubt, keep the first.")  # fmt: skip
         self.add_wide(self.summary)
         self.add("Strength", self.strength, "1 removes the noise that was measured. Lower keeps "
                  "more grain and fine detail; higher smooths more.")  # fmt: skip
@@ -83,11 +82,14 @@ class MethodForm(Form):
         self.time_warning.say(warning if in_time and self.use_t.value else "", "warning")
 
 
-def _choices() -> list[object]:
-    """The few methods to choose among first, a line, and then the published algorithms."""
+def _method_list() -> ComboBox:
+    """The few methods to choose among first, a heading, and then the published algorithms."""
     first = [(f"{kind.title} ({kind.role})", name) for name, kind in METHODS.items() if kind.role]
     rest = [(kind.title, name) for name, kind in METHODS.items() if not kind.role]
-    return [*first, Separator, *rest]
+    box = ComboBox(choices=[*first, ("— Published algorithms —", ""), *rest])
+    box.native.model().item(len(first)).setEnabled(False)
+    box.native.setMaxVisibleItems(box.native.count())
+    return box
 
 
 class _Fields(Form):
