@@ -84,7 +84,7 @@ def train(name: str, folder: Path) -> None:
     rest = [x for k, x in network.named_parameters() if k not in inner]
     optimizers = Orthogonal(list(inner.values()), 0), torch.optim.Adam(rest, 0, (0.9, 0.99))
     if checkpoint.exists():
-        done, *states = torch.load(checkpoint)
+        done, *states = torch.load(checkpoint, weights_only=True)
         for part, state in zip((network, *optimizers), states, strict=True):
             part.load_state_dict(state)
 
