@@ -30,7 +30,7 @@ def find_patterns(blocks: Sequence[Any], axes: str, calibrated: Calibrated | Non
     if planes is None:
         return patterns
     if calibrated:
-        known.check(*calibrated, planes)
+        known.check(*calibrated, patterns, planes)
     return search(replace(planes, known=patterns))
 
 

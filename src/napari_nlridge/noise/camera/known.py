@@ -60,16 +60,14 @@ def noise_line(camera: Camera, part: tuple[slice, slice]) -> NoiseModel | None:
     return NoiseModel(slope, float(np.nanmedian(variance)) - slope * float(np.nanmedian(offset)))
 
 
-def check(camera: Camera, part: tuple[slice, slice], raw: Planes) -> None:
-    """Raise if the image surely lacks the maps' patterns, and shows none of them."""
+def check(camera: Camera, part: tuple[slice, slice], own: Patterns, raw: Planes) -> None:
+    """Raise if the image surely lacks the maps' patterns, `own`, and shows none of them."""
     offset, _, variance = _maps(camera, part)
     if camera.frames and variance is not None:
         # A map that is mostly the noise of its own few frames says nothing about the camera.
         typical = float(np.nanmean(variance))
-        if offset is not None and _mostly_real(offset, typical / camera.frames):
-            offset = patterns(camera, part).offset
-        else:
-            offset = None
+        if offset is not None:
+            offset = own.offset if _mostly_real(offset, typical / camera.frames) else None
         if not _mostly_real(variance, 2 * typical**2 / (camera.frames - 1)):
             variance = None
     mean, power, weights = np.zeros((3, *raw.raw[0].shape), np.float32)
