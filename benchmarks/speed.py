@@ -24,10 +24,10 @@ from protocol import frames as real_frames
 from protocol import psnr, set12, table, timed, white
 
 import napari_nlridge as nlr
+from napari_nlridge import threads
 from napari_nlridge.core.engine.fused.simd import W, fma, splat, total
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.table import METHODS
-from napari_nlridge.pipeline.devices.choice import thread_count
 
 PLOT = Path(__file__).parents[1] / "docs/images/quality-time.png"
 
@@ -120,13 +120,13 @@ def _operations(stage, groups, arguments):
 def stages():
     seed = np.arange(7, dtype=np.float32)
     _multiply_add(1, seed)
-    with ThreadPoolExecutor(thread_count()) as pool:
-        rounds = [10**7] * thread_count()
+    with ThreadPoolExecutor(threads.count()) as pool:
+        rounds = [10**7] * threads.count()
         runs = (
             timed(lambda: list(pool.map(_multiply_add, rounds, repeat(seed)))) for _ in range(5)
         )
         peak = 2 * 10 * W * sum(rounds) / min(seconds for _, seconds in runs)
-    print(f"\nMultiply-add peak: {peak / 1e9:.0f} GFLOP/s on {thread_count()} cores.")
+    print(f"\nMultiply-add peak: {peak / 1e9:.0f} GFLOP/s on {threads.count()} cores.")
     noisy, spent = barbara()[1], {}
 
     def watched(stage):

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -113,8 +114,9 @@ def denoise(
         return wrap(late.dask_graph.lazy_result(job))
     result = np.empty(job.shape, job.dtype) if out is None else out
     late.arrays.check_out(result, pixels)
-    for part, values in job.run(progress=progress):
-        result[part.write] = late.casting.cast(values, np.dtype(result.dtype))
+    with closing(job.run(progress=progress)) as tiles:
+        for part, values in tiles:
+            result[part.write] = late.casting.cast(values, np.dtype(result.dtype))
     for doubt in dict.fromkeys(text for model in job.noise for text in model.warnings):
         logging.getLogger(__package__).warning(doubt)
     return wrap(result) if out is None else out

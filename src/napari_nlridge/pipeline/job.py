@@ -4,25 +4,34 @@ from __future__ import annotations
 
 import logging
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_nlridge import late
+from napari_nlridge import late, threads
 from napari_nlridge._version import __version__
-from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.noise.camera.maps import sensor_region
 from napari_nlridge.noise.camera.reference import CameraReference
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.absent_planes import sample_taken_planes
 from napari_nlridge.pipeline.axes import check_axes, guess_axes, is_rgb, length
 from napari_nlridge.pipeline.casting import check_image, result_dtype
+from napari_nlridge.pipeline.progress import Counter
+from napari_nlridge.pipeline.reader import Reader
 from napari_nlridge.pipeline.sampling import camera_boxes, noise_boxes, sample_boxes
 from napari_nlridge.pipeline.settings import Settings, method_to_dict
-from napari_nlridge.pipeline.tiles import Box, Tile, halos, plan_tiles, tile_shape, whole
+from napari_nlridge.pipeline.tiles import (
+    Box,
+    Tile,
+    halos,
+    plan_tiles,
+    tile_shape,
+    tiles_at_once,
+    whole,
+)
 
 if TYPE_CHECKING:
     from napari_nlridge.noise.camera.patterns import Patterns
@@ -39,8 +48,8 @@ _SHORT_MOVIE = 6
 """Frames that one tile holds in any case."""
 _GLANCE = 8
 """Boxes that tell whether time would help."""
-_STEPS = 100
-"""Progress units in a tile."""
+_CHANNELS_AT_ONCE = 4
+"""While they are measured, which takes whole planes."""
 
 
 class Job:
@@ -51,6 +60,7 @@ class Job:
     def __init__(self, image: Any, settings: Settings) -> None:
         check_image(image)
         self.image, self.settings = image, settings
+        self._reader = Reader(image)
         self.shape = tuple(int(n) for n in image.shape)
         self.axes = check_axes(settings.axes or guess_axes(self.shape), self.shape)
         if not settings.axes and settings.neighbors == "t" and "T" not in self.axes:
@@ -77,6 +87,7 @@ class Job:
     def with_settings(self, settings: Settings) -> Job:
         """A job on the same image, which keeps this one's measurements where they hold."""
         job = Job(self.image, settings)
+        job._reader = self._reader
         new, old = ((x.axes, x.settings.camera, x.settings.camera_corner) for x in (job, self))
         if new == old:
             job.patterns, job._frames_alike = self.patterns, self._frames_alike
@@ -110,35 +121,47 @@ class Job:
 
     def estimate(self, cancel: threading.Event | None = None) -> tuple[NoiseModel, ...]:
         """The noise model of each channel, once its camera's patterns are known."""
-        channels, measuring = range(self._channels), late.measuring
-        if not self.patterns:
-            blocks = (self._read(self.camera_boxes(channel), cancel) for channel in channels)
-            self.patterns = tuple(
-                measuring.find_patterns(own, self.axes, self.calibrated) for own in blocks
-            )
-        if not self.noise:
-            models = []
-            for channel, patterns in enumerate(self.patterns):
-                boxes = noise_boxes(self.shape, self.axes, channel)
-                about = boxes, self.axes, str(self.settings.noise), patterns, self.calibrated
-                models.append(measuring.estimate_model(self._read(boxes, cancel), *about))
-            self.noise = tuple(models)
+        measuring = late.measuring
+
+        def measure(channel: int) -> tuple[Patterns, NoiseModel]:
+            if self.patterns:
+                patterns = self.patterns[channel]
+            else:
+                blocks = self._read(self.camera_boxes(channel), cancel)
+                patterns = measuring.find_patterns(blocks, self.axes, self.calibrated)
+            if self.noise:
+                return patterns, self.noise[channel]
+            boxes = noise_boxes(self.shape, self.axes, channel)
+            about = boxes, self.axes, str(self.settings.noise), patterns, self.calibrated
+            return patterns, measuring.estimate_model(self._read(boxes, cancel), *about)
+
+        if not (self.patterns and self.noise):
+            found = threads.each(measure, range(self._channels), self._channels_at_once())
+            self.patterns, self.noise = zip(*found, strict=True)
         return self.noise
 
-    def prepare(self, cancel: threading.Event | None = None) -> None:
+    def prepare(self, cancel: threading.Event | None = None, status: Status | None = None) -> None:
         """Choose the device, and make every decision that all tiles of a channel share."""
-        self.device = late.devices.choose_device(self.settings.device)
-        noise = self.estimate(cancel)
-        for group in self.channel_groups():
+        say, method = status or (lambda text: None), self.settings.parameters
+        self.device = late.devices.choose_device(self.settings.device, method, cancel, status)
+        if not self.noise:
+            say("Estimating noise")
+        noise, decide = self.estimate(cancel), late.recipe.Recipe.decide
+
+        def recipe(group: range) -> Recipe:
             first, own = group[0], slice(group.start, group.stop)
             if first in self._inherited and self._inherited[first].noise == noise[own]:
-                self._recipes[first] = self._inherited[first]
-            if first not in self._recipes:
-                boxes = self.scene_boxes(first)
-                blocks = self._read(boxes, cancel)
-                self._recipes[first] = late.recipe.Recipe.decide(
-                    self.settings, self.axes, noise[own], self.patterns[own], blocks, boxes, cancel
-                )
+                return self._inherited[first]
+            if method.learns:
+                threads.tell(say, "Learning from the image")
+            boxes = self.scene_boxes(first)
+            about = noise[own], self.patterns[own], self._read(boxes, cancel), boxes
+            return decide(self.settings, self.axes, *about, cancel)
+
+        if not self._recipes:
+            groups = self.channel_groups()
+            recipes = threads.each(recipe, groups, self._channels_at_once())
+            self._recipes = {group[0]: x for group, x in zip(groups, recipes, strict=True)}
 
     def time_would_help(self, cancel: threading.Event | None = None) -> bool:
         """Whether frames are left apart although, in some channel, mixing them would gain much."""
@@ -196,32 +219,28 @@ class Job:
         progress: Progress | None = None,
         cancel: threading.Event | None = None,
         status: Status | None = None,
-    ) -> Iterator[tuple[Tile, NDArray[Any]]]:
+    ) -> Generator[tuple[Tile, NDArray[Any]]]:
         """Yield each tile with its result. Setting `cancel` raises `Cancelled`, inside a tile."""
         tiles = self.tiles() if tiles is None else tiles
         say = status or (lambda text: None)
-        if not self.noise:
-            say("Estimating noise")
-        if self.settings.parameters.learns and not self._recipes:
-            self.estimate(cancel)
-            say("Learning from the image")
-        self.prepare(cancel)
-        compiling = late.compile_notice.CompileNotice(lambda: (status or _LOG.warning)(COMPILING))
+        self.prepare(cancel, status)
+        compiling = late.compile_notice.CompileNotice(
+            lambda: threads.tell(status or _LOG.warning, COMPILING),
+            lambda: threads.tell(say, "Denoising"),
+        )
         say("Denoising")
-        counter = _Counter(progress, len(tiles))
-        with ThreadPoolExecutor(1) as reader:  # reads the next tile while this one is computed
-            reading = (reader.submit(self._pixels, [tile.read], cancel) for tile in tiles)
-            ahead = next(reading, None)
-            for tile in tiles:
-                assert ahead is not None
-                [block], ahead = ahead.result(), next(reading, None)
-                told = compiling.told
-                with compiling:
-                    result = self.recipe(tile).apply(block, tile, cancel, counter.advance)
-                if compiling.told and not told:
-                    say("Denoising")
-                counter.finish_tile()
-                yield tile, result
+        counter = Counter(progress, len(tiles))
+        with compiling, self._reader.ahead([tile.read for tile in tiles], cancel) as read:
+
+            def denoise(i: int) -> NDArray[Any]:
+                return self.recipe(tiles[i]).apply(read(i), tiles[i], cancel, counter.of_tile(i))
+
+            results = threads.spread(denoise, range(len(tiles)), self._tiles_at_once(tiles))
+            with closing(results):
+                for i, result in enumerate(results):
+                    compiling.end()
+                    counter.finish(i)
+                    yield tiles[i], result
 
     @property
     def cameras(self) -> list[dict[str, Any]]:
@@ -235,17 +254,17 @@ class Job:
     def _length(self, letter: str) -> int:
         return length(letter, self.axes, self.shape)
 
+    def _tiles_at_once(self, tiles: Sequence[Tile]) -> int:
+        return tiles_at_once(tiles, self._halos, threads.count())
+
+    def _channels_at_once(self) -> int:
+        return min(_CHANNELS_AT_ONCE, threads.count())
+
     def _read(self, boxes: Sequence[Box], cancel: threading.Event | None) -> list[NDArray[Any]]:
         """A sample of the image."""
-        return sample_taken_planes(lambda x: self._pixels(x, cancel), boxes, self.axes, self.shape)
-
-    def _pixels(self, boxes: Sequence[Box], cancel: threading.Event | None) -> list[NDArray[Any]]:
-        blocks = []
-        for box in boxes:
-            if cancel is not None and cancel.is_set():
-                raise Cancelled
-            blocks.append(np.asarray(self.image[box]))
-        return blocks
+        return sample_taken_planes(
+            lambda some: self._reader.blocks(some, cancel), boxes, self.axes, self.shape
+        )
 
     def _given_noise(self) -> tuple[NoiseModel, ...]:
         noise = self.settings.noise
@@ -260,26 +279,6 @@ class Job:
                 f"axes {self.axes}. Give one model, or one for each channel, or correct the axes."
             )
         return models
-
-
-class _Counter:
-    """Turns shares of a tile into progress(done, total), which only rises."""
-
-    def __init__(self, progress: Progress | None, tiles: int) -> None:
-        self._progress, self._total = progress, tiles * _STEPS
-        self._tiles, self._share, self._told = 0, 0.0, -1
-        self.advance(0)
-
-    def advance(self, share: float) -> None:
-        self._share += share
-        done = self._tiles * _STEPS + min(int(self._share * _STEPS), _STEPS - 1)
-        if self._progress and done > self._told:
-            self._told = done
-            self._progress(done, self._total)
-
-    def finish_tile(self) -> None:
-        self._tiles, self._share = self._tiles + 1, 0.0
-        self.advance(0)
 
 
 def warm_up(status: Status | None = None) -> None:

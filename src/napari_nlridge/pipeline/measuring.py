@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_nlridge import threads
 from napari_nlridge.noise.blind.estimate import estimate
 from napari_nlridge.noise.camera import known
 from napari_nlridge.noise.camera.maps import Camera
@@ -22,6 +23,7 @@ Calibrated = tuple[Camera, tuple[slice, slice]]
 _AGREE = 0.15
 
 
+@threads.task
 def find_patterns(blocks: Sequence[Any], axes: str, calibrated: Calibrated | None) -> Patterns:
     """The patterns in the pixels of `camera_boxes`, on top of those of a calibration."""
     stacks = [np.moveaxis(x, (axes.index("Y"), axes.index("X")), (-2, -1)) for x in blocks]
@@ -34,6 +36,7 @@ def find_patterns(blocks: Sequence[Any], axes: str, calibrated: Calibrated | Non
     return search(replace(planes, known=patterns))
 
 
+@threads.task
 def estimate_model(
     blocks: Sequence[Any],
     boxes: Sequence[Box],

@@ -10,6 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from napari_nlridge import threads
 from napari_nlridge.core.colour import in_opponent_colours, opponent_colours
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.base import Method
@@ -21,7 +22,7 @@ from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.noise.transform import Stabilized, forward
 from napari_nlridge.pipeline.absent_planes import ending_at_absent_planes
 from napari_nlridge.pipeline.casting import cast, result_dtype
-from napari_nlridge.pipeline.devices.choice import run_on_device
+from napari_nlridge.pipeline.devices.choice import choose_device, run_on_device
 from napari_nlridge.pipeline.devices.memory import release_freed_memory
 from napari_nlridge.pipeline.sampling import from_core, plane_of, to_core
 from napari_nlridge.pipeline.settings import Settings
@@ -47,6 +48,7 @@ class Recipe:
     """Whether colours are filtered together. Not so if they have the same noise."""
 
     @classmethod
+    @threads.task
     def decide(
         cls,
         settings: Settings,
@@ -71,10 +73,9 @@ class Recipe:
                 settings, axes, noise, patterns, blocks, boxes, settings.strength
             )
             tiles = [torch.from_numpy(sample.clip(-_LARGEST, _LARGEST)) for sample in seen]
-            with torch.autocast("cpu", enabled=False):
-                tiles = [opponent_colours(tile) for tile in tiles] if joint else tiles
-                engine = Engine(strength=settings.strength, cancel=cancel)
-                scene = replace(scene, prior=method.learn(tiles, engine))
+            tiles = [opponent_colours(tile) for tile in tiles] if joint else tiles
+            engine = Engine(shared=True, strength=settings.strength, cancel=cancel)
+            scene = replace(scene, prior=method.learn(tiles, engine))
         settings = replace(settings, camera="none", camera_corner=None)  # its maps are large
         return cls(settings, axes, (*noise,), (*patterns,), method, scene, joint)
 
@@ -83,6 +84,7 @@ class Recipe:
         plane = plane_of(tile.read, self.axes)
         return replace(self, patterns=tuple(whole.cropped(*plane) for whole in self.patterns))
 
+    @threads.task
     @ending_at_absent_planes
     def apply(
         self,
@@ -120,7 +122,8 @@ class Recipe:
             cancel=cancel,
             advance=(lambda share: advance(share / sweeps)) if advance else None,
         )
-        device, backend = self.settings.device, self.settings.backend
+        device = choose_device(self.settings.device, self.method, cancel).name
+        backend = self.settings.backend
         pieces = [bounded] if self.joint else np.split(bounded, len(parts))
         clean = np.concatenate(
             [run_on_device(self._run, x, engine, device, backend) for x in pieces]
@@ -154,12 +157,13 @@ def stabilized_samples(
     strength: float = 1.0,
 ) -> list[Sample]:
     """Sampled blocks as the method would get them, with NaN where there is no data."""
-    samples = []
-    for block, box in zip(blocks, boxes, strict=True):
-        own = [whole.cropped(*plane_of(box, axes)) for whole in patterns]
-        parts = _stabilize(to_core(block, axes), noise, own, settings, strength)
-        samples.append(np.stack([part.with_gaps() for part in parts]))
-    return samples
+
+    def sample(i: int) -> Sample:
+        own = [whole.cropped(*plane_of(boxes[i], axes)) for whole in patterns]
+        parts = _stabilize(to_core(blocks[i], axes), noise, own, settings, strength)
+        return np.stack([part.with_gaps() for part in parts])
+
+    return threads.each(sample, range(len(boxes)))
 
 
 def _stabilize(

@@ -65,7 +65,7 @@ def tile_shape(
     """The shape that a tile writes."""
     sizes = {"S": length("S", axes, shape) if is_rgb(axes, shape) else 1}
     linked, planes = "".join(letter for letter in "ZT" if letter in margins), sizes["S"]
-    far = margins.get("T", 0) > PLANE_HALO
+    far = _far(margins)
     for letter, most in zip(linked, (_FAR_PLANES if far else _BLOCK_PLANES)[linked], strict=True):
         total = length(letter, axes, shape)
         sizes[letter] = _even_share(total, most)
@@ -81,13 +81,28 @@ def tile_shape(
         edge = -(-_even_share(longest, min(most, _EDGE)) // 16) * 16
     elif far:  # an edge that suits a plane would not fit hundreds of frames into memory
         room = math.isqrt(_BLOCK_PIXELS * _BYTES_PER_PIXEL // _FAR_BYTES_PER_PIXEL // planes)
-        edge = min(edge, max(room // 16 * 16, 48))
+        edge = min(edge, max(-(-room // 16) * 16, 48))
     sizes |= {letter: min(edge, length(letter, axes, shape)) for letter in "YX"}
     for letter in "ZT":  # small planes go together, which keeps a GPU busy
         if letter not in linked:
             room = max(1, _EDGE**2 // math.prod(sizes.values()))
             sizes[letter] = _even_share(length(letter, axes, shape), room)
     return tuple(sizes.get(letter, 1) for letter in axes)
+
+
+def tiles_at_once(tiles: Sequence[Tile], margins: Mapping[str, int], cores: int) -> int:
+    """As many as half of the free memory holds, but no more than it takes to keep the cores busy.
+
+    Most of a tile's own work is shared out too, so that is one tile for every two cores.
+    """
+    pixels = max((math.prod(part.stop - part.start for part in x.read) for x in tiles), default=1)
+    each = pixels * (_FAR_BYTES_PER_PIXEL if _far(margins) else _BYTES_PER_PIXEL)
+    room = psutil.virtual_memory().available // 2 // each
+    return max(min(cores, max(cores // 2, 2), room), 1)
+
+
+def _far(margins: Mapping[str, int]) -> bool:
+    return margins.get("T", 0) > PLANE_HALO
 
 
 def _even_share(total: int, most: int) -> int:

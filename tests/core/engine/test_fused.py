@@ -9,13 +9,10 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-import torch
 from numba.core import caching
 
 import napari_nlridge as nlr
 from napari_nlridge.core.engine.fused import simd
-from napari_nlridge.core.engine.operations import Engine
-from napari_nlridge.core.scene import Scene
 
 PROGRAM = """
 import numpy as np, napari_nlridge as nlr
@@ -38,12 +35,6 @@ def run_program(cwd=None, **variables):
     width, difference = done.stdout.split()
     assert float(difference) < 0.02
     return int(width), done.stderr
-
-
-def test_any_number_of_threads_gives_the_same_bits():
-    noisy = torch.randn(1, 1, 1, 200, 300, generator=torch.Generator().manual_seed(0))
-    one, three = (nlr.Auto().run(noisy, Engine(fused=True, threads=n), Scene()) for n in (1, 3))
-    assert torch.equal(one, three)
 
 
 @pytest.mark.skipif(simd.W < 16, reason="the other tests run on this processor's widest vectors")

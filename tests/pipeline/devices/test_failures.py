@@ -39,7 +39,7 @@ def doubled(run_first):
             run_first(x, engine)
         return 2 * x
 
-    np.testing.assert_array_equal(run_on_device(run, DATA, Engine(), "auto", "auto"), 2 * DATA)
+    np.testing.assert_array_equal(run_on_device(run, DATA, Engine(), "cuda:0", "auto"), 2 * DATA)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from napari_nlridge import late
+from napari_nlridge import late, threads
 from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.core.engine.bases import basis
 from napari_nlridge.core.engine.portable import filters as portable
@@ -37,8 +36,8 @@ class Engine:
     """Runs the shared operations on (C, T, Z, Y, X) tensors. Channels share their matches."""
 
     fused: bool = False
-    threads: int = 1
-    """For the fused kernels; torch has its own."""
+    shared: bool = False
+    """Whether blocks are shared out among the cores. A GPU takes them one at a time."""
     memory: int = 64 << 20
     """Bytes that one block may take in the torch code."""
     origin: Extent = (0, 0, 0, 0)
@@ -182,18 +181,14 @@ class Engine:
             self.check()
             return function(i)
 
-        pool = ThreadPoolExecutor(self.threads) if self.fused and self.threads > 1 else None
-        try:
-            for result in (pool.map if pool else map)(checked, range(len(items))):
-                yield result
-                if self.advance:
-                    self.advance(1 / len(items))
-        finally:
-            if pool:
-                pool.shutdown(cancel_futures=True)
+        for result in (threads.spread if self.shared else map)(checked, range(len(items))):
+            yield result
+            if self.advance:
+                self.advance(1 / len(items))
 
     def check(self) -> None:
-        """Raise `Cancelled` if the user has asked to stop."""
+        """Raise `Cancelled` if the user has asked to stop, or the result is no longer wanted."""
+        threads.check()
         if self.cancel is not None and self.cancel.is_set():
             raise Cancelled
 

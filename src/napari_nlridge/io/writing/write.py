@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -163,8 +164,6 @@ class _Run:
         return layout.fit(self.metadata)
 
     def _begin(self, keep: bool) -> plans.Plan:
-        if not self.job.noise:
-            self.status("Estimating noise")
         plan = self._decide(self.job)
         self._announce()
         self.stage.begin(plan, keep)
@@ -195,7 +194,7 @@ class _Run:
         return plan
 
     def _decide(self, job: Job) -> plans.Plan:
-        job.prepare(self.cancel)
+        job.prepare(self.cancel, self.status)
         record = job.record() | ({"request": self.request.to_dict()} if self.request else {})
         return plans.make_plan(job, record | ({"device": "cluster"} if self.remote else {}))
 
@@ -211,9 +210,10 @@ class _Run:
 
     def _fill(self, writer: Any, tiles: list[Tile], workers_write: bool) -> None:
         if self.remote is None:
-            for tile, block in self.job.run(tiles, self.progress, self.cancel, self.status):
-                self.stage.check_held()
-                writer.write(tile.write, block)
+            with closing(self.job.run(tiles, self.progress, self.cancel, self.status)) as blocks:
+                for tile, block in blocks:
+                    self.stage.check_held()
+                    writer.write(tile.write, block)
             return
         results = self.remote.denoise(self.job, tiles, writer.write if workers_write else None)
         for done, (tile, returned) in enumerate(results, 1):

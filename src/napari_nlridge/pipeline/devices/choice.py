@@ -4,7 +4,9 @@ import functools
 import os
 import platform
 import shutil
+import threading
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,7 +14,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from napari_nlridge import threads
 from napari_nlridge.core.engine.operations import Engine
+from napari_nlridge.core.methods.base import Method
 from napari_nlridge.pipeline.devices.gpu import Run, free_memory, is_out_of_memory, run_on_gpu
 from napari_nlridge.pipeline.devices.self_check import wrong_result
 
@@ -35,7 +39,12 @@ def available_devices() -> list[str]:
     return ["cpu", *names, *(["mps"] if torch.backends.mps.is_available() else [])]
 
 
-def choose_device(wanted: str) -> Device:
+def choose_device(
+    wanted: str,
+    method: Method | None = None,
+    cancel: threading.Event | None = None,
+    status: Callable[[str], object] | None = None,
+) -> Device:
     """The device that was asked for; for "auto", the first GPU that works, or else the CPU."""
     if wanted == "cpu":
         return Device("cpu", "as requested")
@@ -74,7 +83,7 @@ def fault(name: str) -> str | None:
 def describe(name: str) -> str:
     """A device's model and size."""
     if name == "cpu":
-        return f"{platform.machine()}, {thread_count()} thread(s)"
+        return f"{platform.machine()}, {threads.count()} thread(s)"
     try:
         model = "Apple GPU" if name == "mps" else torch.cuda.get_device_name(name)
         return f"{model}, {free_memory(name) / 2**30:.1f} GB free"
@@ -82,22 +91,11 @@ def describe(name: str) -> str:
         return f"no answer ({_first_line(error)})"
 
 
-def thread_count() -> int:
-    """Torch's limit (OMP_NUM_THREADS, set_num_threads), numba's, or the cores we may use."""
-    limits = [torch.get_num_threads()]
-    if hasattr(os, "sched_getaffinity"):
-        limits.append(len(os.sched_getaffinity(0)))
-    if os.environ.get("NUMBA_NUM_THREADS", "").isdigit():
-        limits.append(int(os.environ["NUMBA_NUM_THREADS"]))
-    return max(1, min(limits))
-
-
 def run_on_device(
-    run: Run, data: NDArray[np.float32], engine: Engine, device: str, backend: str
+    run: Run, data: NDArray[np.float32], engine: Engine, name: str, backend: str
 ) -> NDArray[np.float32]:
     """`run` on a tile. What a GPU cannot do is done on the CPU, with a warning."""
-    name = choose_device(device).name
-    with torch.no_grad(), torch.autocast(name.partition(":")[0], enabled=False):
+    with torch.no_grad():
         if name != "cpu":
             try:
                 return run_on_gpu(run, data, engine, name)
@@ -109,7 +107,7 @@ def run_on_device(
                 )
             message = f"Using the CPU, which is slower, because {name} {problem}."
             warnings.warn(message, RuntimeWarning, stacklevel=1)
-        engine = replace(engine, fused=backend == "auto", threads=thread_count())
+        engine = replace(engine, fused=backend == "auto", shared=True)
         return run(torch.from_numpy(data), engine).numpy()
 
 

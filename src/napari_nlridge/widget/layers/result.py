@@ -85,8 +85,7 @@ class LayerResult:
 
     def compute(self, link: Link, progress: Progress, status: Status) -> None:
         """Do the work. This is the one public method that runs on the worker thread."""
-        status("Estimating noise")
-        self.job.prepare(link.cancel)
+        self.job.prepare(link.cancel, status)
         extra = {}
         if (folder := self._destination.folder) is None:
             data, removed = self._into_memory(link, progress, status)

@@ -1,6 +1,7 @@
 """Putting a job's tiles together into the array of one region."""
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 
 import numpy as np
 
@@ -20,11 +21,12 @@ def fill(
     status: Callable[[str], None] | None = None,
 ) -> Iterator[tuple[Tile, Region]]:
     """Compute `tiles` into `result`, which stands for `region`; yield each with its place there."""
-    for tile, values in job.run(tiles, progress=progress, cancel=link.cancel, status=status):
-        pairs = zip(tile.write, region, strict=True)
-        place = tuple(slice(part.start - to.start, part.stop - to.start) for part, to in pairs)
-        result[place] = values
-        yield tile, place
+    with closing(job.run(tiles, progress, link.cancel, status)) as results:
+        for tile, values in results:
+            pairs = zip(tile.write, region, strict=True)
+            place = tuple(slice(part.start - to.start, part.stop - to.start) for part, to in pairs)
+            result[place] = values
+            yield tile, place
 
 
 def nearest_first(tiles: list[Tile], plane: Region) -> list[Tile]:

@@ -7,10 +7,17 @@ from numba.core import event
 
 
 class CompileNotice(event.Listener):
-    """Calls `tell` once, if one of this package's kernels is compiled inside its `with` blocks."""
+    """Calls `begun` once, if one of this package's kernels is compiled inside its `with` block."""
 
-    def __init__(self, tell: Callable[[], object]) -> None:
-        self._tell, self.told = tell, False
+    def __init__(self, begun: Callable[[], object], over: Callable[[], object]) -> None:
+        self._begun, self._over = begun, over
+        self._told = self._ended = False
+
+    def end(self) -> None:
+        """Call `over` once, after `begun`."""
+        if self._told and not self._ended:
+            self._ended = True
+            self._over()
 
     def __enter__(self) -> None:
         event.register("numba:compile", self)
@@ -19,9 +26,10 @@ class CompileNotice(event.Listener):
         event.unregister("numba:compile", self)
 
     def on_start(self, event: Any) -> None:
-        if not self.told and event.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.told = True
-            self._tell()
+        module = event.data["dispatcher"].py_func.__module__
+        if not self._told and module.startswith("napari_nlridge."):
+            self._told = True
+            self._begun()
 
     def on_end(self, event: Any) -> None:
         pass

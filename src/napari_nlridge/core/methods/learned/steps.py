@@ -77,8 +77,7 @@ def _sweep(
         octaves, hints = zip(*itertools.starmap(shown, batches[i]), strict=True)
         return network(torch.cat(octaves), torch.cat(hints))[:, :height, :width]
 
-    # Torch has threads of its own.
-    for found, batch in zip(replace(engine, threads=1).sweep(run, batches), batches, strict=True):
+    for found, batch in zip(engine.sweep(run, batches), batches, strict=True):
         for noise, place in zip(found, batch, strict=True):
             result[place] = noisy[place] - noise
     return result

@@ -1,0 +1,71 @@
+"""Sharing work among the cores: files, channels, tiles and a tile's blocks, one within another.
+
+All of it goes through `spread` to one crew of threads, so that nested work never takes more cores
+than there are. Work is cut by the data alone, and torch and BLAS get one thread in each task, so
+results do not depend on the number of cores.
+"""
+
+import functools
+from collections.abc import Callable, Generator, Iterable
+from contextlib import AbstractContextManager
+from typing import Any, ParamSpec, TypeVar
+
+from napari_nlridge.threads import crew
+from napari_nlridge.threads.libraries import allowed_cores
+
+Arguments = ParamSpec("Arguments")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def count() -> int:
+    """How many tasks run at once."""
+    return crew.CREW.size if crew.current() else allowed_cores()
+
+
+def spread(
+    function: Callable[[Item], Result], items: Iterable[Item], most: int | None = None
+) -> Generator[Result, None, None]:
+    """`function` of each item, in order, of which at `most` this many are computed at once.
+
+    Leaving early, or an error, stops the tasks that are under way at their next `check`.
+    """
+    return crew.CREW.results(function, list(items), most)
+
+
+def each(
+    function: Callable[[Item], Result], items: Iterable[Item], most: int | None = None
+) -> list[Result]:
+    """All the results of `spread`."""
+    return list(spread(function, items, most))
+
+
+def together(*functions: Callable[[], Any]) -> list[Any]:
+    """The results of calls that do not depend on each other."""
+    return each(lambda function: function(), functions)
+
+
+def task(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make a function run on the crew, whoever calls it."""
+
+    @functools.wraps(function)
+    def as_task(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        return together(lambda: function(*arguments, **keywords))[0]
+
+    return as_task
+
+
+def check() -> None:
+    """Raise `Cancelled` if nobody waits for this task any longer."""
+    if task := crew.current():
+        task.batch.check()
+
+
+def tell(callback: Callable[..., object], *arguments: Any) -> None:
+    """Have the thread that waits for all this work make a call, such as a user's for progress."""
+    crew.CREW.tell(lambda: callback(*arguments))
+
+
+def waiting() -> AbstractContextManager[None]:
+    """Lend this task's core to others, while it waits for a disk or a lock."""
+    return crew.CREW.lending()
