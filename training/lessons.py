@@ -1,6 +1,7 @@
 """Examples for each network, made from a seed alone: octaves, hints, and the noise to be found."""
 
 import functools
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import microscope
@@ -11,7 +12,8 @@ from torch import Tensor
 
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.auto import steps as auto
-from napari_nlridge.core.methods.learned import steps, views
+from napari_nlridge.core.methods.learned import views
+from napari_nlridge.core.methods.learned.network import details
 from napari_nlridge.core.scene import Scene
 from napari_nlridge.core.scene.survey import survey
 
@@ -20,51 +22,67 @@ Examples = tuple[Tensor, Tensor, Tensor]
 EDGE = 80
 EASY_ROUNDS = 19
 """The first network learns structure first, and then restraint: where there is little to find."""
-_HYBRID_ROUNDS = 8
+HYBRID_ROUNDS = 12
 """Running `auto` is dear, so its examples come round again."""
+_STRIATED, _OFTEN_STRIATED = 0.1, 0.18
+"""Shares of the scenes. The hybrid must learn that the filters know repeating texture best."""
+
+
+def basics(number: int) -> Examples:
+    rng = np.random.default_rng([0, number])
+    take = microscope.expose if number < EASY_ROUNDS else _expose
+    return _crops(rng, (microscope.scene(rng, 1, 2 * EDGE) for _ in range(160)), take)
 
 
 def frame(number: int) -> Examples:
-    rng, pairs = np.random.default_rng([0, number]), []
-    for _ in range(160):
-        light = microscope.scene(rng, 1, 2 * EDGE)
-        for y, x in rng.integers(0, EDGE, (5, 2)):
-            take = microscope.expose if number < EASY_ROUNDS else _expose
-            pair = take(rng, light[:, y : y + EDGE, x : x + EDGE])
-            pairs.append(torch.from_numpy(np.stack(pair)))
+    rng = np.random.default_rng([3, number])
+    return _crops(rng, (_scene(rng, 1, 2 * EDGE, False, _STRIATED) for _ in range(160)), _expose)
+
+
+def _crops(
+    rng: np.random.Generator, scenes: Iterable[Light], take: Callable[..., tuple[Light, Light]]
+) -> Examples:
+    pairs = [
+        torch.from_numpy(np.stack(take(rng, light[:, y : y + EDGE, x : x + EDGE])))
+        for light in scenes
+        for y, x in rng.integers(0, EDGE, (5, 2))
+    ]
     noisy, clean = torch.cat(pairs, 1)
-    return *views.alone(noisy), noisy - clean
+    return *_in_octaves(views.alone(noisy)), noisy - clean
 
 
 def stack(number: int) -> Examples:
     rng, parts = np.random.default_rng([1, number]), []
     for _ in range(55):
-        light = microscope.scene(rng, rng.choice([2, 4, 8, 10, 12]), EDGE, rng.random() < 0.5)
+        light = _scene(rng, rng.choice([2, 4, 8, 10, 12]), EDGE, rng.random() < 0.5, _STRIATED)
         for _ in range(2):
             noisy, clean = map(torch.from_numpy, _expose(rng, light))
             for z in range(len(noisy)):
-                shown = views.with_neighbours(noisy[None], 0, z, Scene())
+                shown = _in_octaves(views.with_neighbours(noisy[None], 0, z, Scene()))
                 parts.append((*shown, (noisy - clean)[z, None]))
     return _joined(parts)
 
 
 def hybrid(number: int) -> Examples:
-    return _joined(
-        [
-            (*views.with_estimates(noisy, *estimates, scene), noisy - clean)
-            for (noisy, clean, *estimates), scene in _estimates(number % _HYBRID_ROUNDS)
-        ]
-    )
+    rng, parts = np.random.default_rng([4, number]), []
+    for (noisy, clean, non_local), scene in estimates(number % HYBRID_ROUNDS):
+        for t, z in list(np.ndindex(noisy.shape[:2]))[:: 1 + (noisy.shape[:2].numel() > 6)]:
+            shown, hints = _in_octaves(views.with_estimate(noisy, non_local, t, z, scene))
+            room = noisy.shape[-1] - EDGE
+            for y, x in rng.integers(0, room + 1, (4 if room else 1, 2)):
+                crop = ..., slice(y, y + EDGE), slice(x, x + EDGE)
+                parts.append((shown[crop], hints, (noisy - clean)[t, z, None][crop]))
+    return _joined(parts)
 
 
 @functools.cache
-def _estimates(number: int) -> list[tuple[Tensor, Scene]]:
-    """The noisy planes, their truth and both estimates, (4, N, EDGE, EDGE), with their scene."""
+def estimates(number: int) -> list[tuple[Tensor, Scene]]:
+    """The noisy planes, their truth and `auto`'s estimate, (3, T, Z, Y, X), with their scene."""
     rng, found = np.random.default_rng([2, number]), []
     for planes, movie in (
-        [(1, False)] * 130 + [(6, False)] * 14 + [(6, True)] * 6 + [(48, True)] * 3
+        [(1, False)] * 155 + [(6, False)] * 15 + [(6, True)] * 6 + [(48, True)] * 2
     ):
-        light = microscope.scene(rng, planes, EDGE if planes > 1 else 2 * EDGE, movie)
+        light = _scene(rng, planes, EDGE if planes > 1 else 2 * EDGE, movie, _OFTEN_STRIATED)
         shape = (1, planes, 1) if movie else (1, 1, planes)
         noisy, clean = (x.reshape(*shape, *x.shape[1:]) for x in _expose(rng, light))
         scene = survey([noisy])
@@ -73,14 +91,20 @@ def _estimates(number: int) -> list[tuple[Tensor, Scene]]:
             noisy, clean = noisy.transpose(1, 2), clean.transpose(1, 2)
         if planes == 1:
             scene = replace(scene, timed=False)
-        estimates = (run(noisy, Engine(fused=True), scene) for run in (auto.run, steps.cnn))
-        whole = torch.stack([noisy, clean, *estimates]).flatten(1, 3)[:, :: 1 + (planes > 6)]
-        found.append((whole.unfold(2, EDGE, EDGE).unfold(3, EDGE, EDGE).flatten(1, 3), scene))
+        found.append((torch.cat([noisy, clean, auto.run(noisy, Engine(fused=True), scene)]), scene))
     return found
+
+
+def _scene(rng: np.random.Generator, planes: int, edge: int, movie: bool, share: float) -> Light:
+    return microscope.striated(rng, microscope.scene(rng, planes, edge, movie), share)
 
 
 def _expose(rng: np.random.Generator, light: Light) -> tuple[Light, Light]:
     return microscope.misjudged(rng, *microscope.expose(rng, microscope.emptied(rng, light)))
+
+
+def _in_octaves(shown: views.Views) -> views.Views:
+    return details(shown[0]), shown[1]
 
 
 def _joined(parts: list[Examples]) -> Examples:

@@ -29,6 +29,21 @@ def scene(rng: np.random.Generator, planes: int, edge: int, movie: bool = False)
     return _scaled(np.maximum(total, 0))
 
 
+def striated(rng: np.random.Generator, light: Light, share: float) -> Light:
+    """In this share of scenes, stripes and lattices that the optics resolve, from faint to bold."""
+    if rng.random() > share:
+        return light
+    canvas = Canvas(rng, len(light), light.shape[-1], between(rng, 2, 100))
+    if rng.random() < 0.6:
+        light = light + between(rng, 0.1, 3)
+    for _ in range(rng.integers(1, 4)):
+        size = between(rng, 10, 30)
+        inside = (canvas.field(size) - rng.uniform(-1.2, 0.6)) * size / between(rng, 0.5, 10)
+        contrast = between(rng, 0.06, 0.8) * (1 + np.tanh(inside)) / 2
+        light = light * np.exp(contrast * specimens.waves(canvas))
+    return _scaled(light.astype(np.float32))
+
+
 def emptied(rng: np.random.Generator, light: Light) -> Light:
     """Now and then, a field of which much or all holds only haze, as most real ones do."""
     if rng.random() > 0.3:

@@ -158,11 +158,17 @@ def spots(c: Canvas) -> Light:
 
 def periodic(c: Canvas) -> Light:
     """Sarcomeres, gratings and lattices."""
+    lattice = waves(c)
+    return np.exp(c.between(0.2, 2.5) * lattice).astype(np.float32)
+
+
+def waves(c: Canvas) -> Light:
+    """The mean of one to three crossing waves, gently bent."""
     y, x = c.warped(c.between(0.005, 0.3))
-    period, turn, waves = c.between(2.5, 20), c.rng.uniform(0, np.pi), c.rng.choice([1, 1, 2, 3])
-    turns = [float(turn + n * np.pi / waves) for n in range(waves)]
+    period, turn, count = c.between(2.5, 20), c.rng.uniform(0, np.pi), c.rng.choice([1, 1, 2, 3])
+    turns = [float(turn + n * np.pi / count) for n in range(count)]
     total = sum(np.cos((y * np.cos(a) + x * np.sin(a)) * (2 * np.pi / period)) for a in turns)
-    return np.exp(c.between(0.2, 2.5) * total / waves).astype(np.float32)
+    return total / count
 
 
 def patchwork(c: Canvas) -> Light:

@@ -1,8 +1,8 @@
 """Train the shipped networks on simulated scenes, and write their weights into the package.
 
-python training/train.py [frame] [stack] [hybrid] [--checkpoints FOLDER]
+python training/train.py [basics] [frame] [stack] [hybrid] [--checkpoints FOLDER]
 
-Each starts from those before it. A run that was stopped goes on from its last round.
+Each starts from an earlier one's checkpoint. A run that was stopped goes on from its last round.
 """
 
 import argparse
@@ -16,14 +16,17 @@ from torch import Tensor
 
 from napari_nlridge.core.methods.learned import WEIGHTS
 from napari_nlridge.core.methods.learned.network import OCTAVES, Network
-from napari_nlridge.core.methods.learned.steps import read_network
 
 STAGES = {
-    "frame": (lessons.frame, 1, 46, 1.0),
-    "stack": (lessons.stack, 4, 12, 0.7),
-    "hybrid": (lessons.hybrid, 3, 12, 0.5),
+    "basics": (None, lessons.basics, 1, 46, 1.0),
+    "frame": ("basics", lessons.frame, 1, 24, 0.6),
+    "stack": ("frame", lessons.stack, 4, 14, 0.7),
+    "hybrid": ("frame", lessons.hybrid, 3, 56, 0.6),
 }
-"""The examples, the views, the rounds of about 300 steps, and the pace of learning."""
+"""Where each starts, its examples, views, rounds of about 300 steps, and pace of learning.
+
+All but the first are shipped.
+"""
 BATCH = 8
 _PASSES = 3
 """Over each round's examples, which are turned and mirrored anew."""
@@ -56,30 +59,28 @@ class Orthogonal(torch.optim.Optimizer):
 
 
 @torch.no_grad()
-def untrained(name: str, views: int) -> Network:
-    """The first network starts as a blur. The others start from it, with views that it ignores."""
+def untrained(name: str, folder: Path) -> Network:
+    """The first network starts as a blur. The others start as an earlier one, with more views."""
     torch.manual_seed(0)
+    earlier, _, views, *_ = STAGES[name]
     network = Network(views)
     network.tail.weight.zero_()
     network.tail.bias.zero_()
     odds = network.tail.bias[4:].view(views, OCTAVES)
-    if name == "frame":
+    if earlier is None:
         odds[0] = torch.tensor([2, 0, -1, -2])
     else:
         network.head.weight.mul_(0.1)
         own = network.state_dict()
-        for key, values in read_network(WEIGHTS / "frame.npz").state_dict().items():
-            if name == "stack" or not key.startswith("tail"):
-                own[key][tuple(map(slice, values.shape))] = values
-        odds[1:] = -1.5 if name == "stack" else 4
-        if name == "hybrid":  # starts as the mean of both estimates
-            odds[0] = -4
+        for key, values in torch.load(folder / f"{earlier}.pt", weights_only=True)[1].items():
+            own[key][tuple(map(slice, values.shape))] = values
+        odds[1:] = -1.5
     return network.to(memory_format=torch.channels_last)
 
 
 def train(name: str, folder: Path) -> None:
-    examples, views, rounds, pace = STAGES[name]
-    network, checkpoint, done = untrained(name, views), folder / f"{name}.pt", 0
+    earlier, examples, _, rounds, pace = STAGES[name]
+    network, checkpoint, done = untrained(name, folder), folder / f"{name}.pt", 0
     inner = {k: x for k, x in network.named_parameters() if x.ndim == 4 and "tail" not in k}
     rest = [x for k, x in network.named_parameters() if k not in inner]
     optimizers = Orthogonal(list(inner.values()), 0), torch.optim.Adam(rest, 0, (0.9, 0.99))
@@ -93,7 +94,7 @@ def train(name: str, folder: Path) -> None:
         octaves, hints, noise = examples(number)
         made, errors = time.process_time(), []
         rng = np.random.default_rng(number)
-        floor = _EASY_FLOOR if name == "frame" and number < lessons.EASY_ROUNDS else _FLOOR
+        floor = _EASY_FLOOR if earlier is None and number < lessons.EASY_ROUNDS else _FLOOR
         order = torch.from_numpy(np.hstack([rng.permutation(len(noise)) for _ in range(_PASSES)]))
         batches = order[: len(order) // BATCH * BATCH].view(-1, BATCH)
         for step, batch in enumerate(batches):
@@ -108,14 +109,16 @@ def train(name: str, folder: Path) -> None:
                 optimizer.param_groups[0]["lr"] = rate * highest
                 optimizer.step()
             errors.append(error.detach())
-        torch.save([number + 1, *(x.state_dict() for x in (network, *optimizers))], folder / "new")
-        (folder / "new").replace(checkpoint)
+        unfinished = checkpoint.with_suffix(".new")
+        torch.save([number + 1, *(x.state_dict() for x in (network, *optimizers))], unfinished)
+        unfinished.replace(checkpoint)
         gain = -10 * (torch.cat(errors) + floor).log10().mean()
         seconds = f"{made - start:.1f} + {time.process_time() - made:.1f} s"
         print(f"{name} {number + 1}/{rounds}: {gain:.2f} dB, {seconds}", flush=True)
 
-    weights = {key: x.half().contiguous().numpy() for key, x in network.state_dict().items()}
-    np.savez_compressed(WEIGHTS / f"{name}.npz", **weights)
+    if earlier:
+        weights = {key: x.half().contiguous().numpy() for key, x in network.state_dict().items()}
+        np.savez_compressed(WEIGHTS / f"{name}.npz", **weights)
 
 
 def _turned(planes: Tensor, way: int) -> Tensor:

@@ -26,13 +26,14 @@ if TYPE_CHECKING:
     from napari_nlridge.core.engine.portable import filters as portable
     from napari_nlridge.core.methods.auto import steps as auto
     from napari_nlridge.core.methods.dictionaries import epll, foe, k_svd
+    from napari_nlridge.core.methods.learned import fused as fused_network
     from napari_nlridge.core.methods.learned import steps as learned
     from napari_nlridge.core.methods.nl_means import likelihood, shifts
     from napari_nlridge.core.methods.pdc_rs import steps as pdc_rs
     from napari_nlridge.core.scene import survey
     from napari_nlridge.io.batch import cluster, summary
     from napari_nlridge.io.writing import hdf5_writer, zarr_writer
-    from napari_nlridge.noise import transform
+    from napari_nlridge.noise import smoothing_loops, transform
     from napari_nlridge.noise.camera import calibration
     from napari_nlridge.pipeline import arrays, casting, dask_graph, job, measuring, recipe
     from napari_nlridge.pipeline.devices import choice as devices
@@ -46,7 +47,8 @@ else:
     def __getattr__(name: str) -> ModuleType:
         if name not in declared():
             raise AttributeError(f"{__name__} lists no module {name!r}.")
-        return import_module(declared()[name])
+        globals()[name] = module = import_module(declared()[name])
+        return module
 
 
 @functools.cache

@@ -8,15 +8,20 @@ it keeps its shape, and the way back is exact.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_nlridge.compiled import kernel
 from napari_nlridge.noise.model import NoiseModel
-from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, in_batches, smooth
+from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, smooth
 from napari_nlridge.noise.tails import without_strays
 
 Values = NDArray[np.float64]
 
+REACH = 35
+"""The pixels around on which `deviation` depends."""
 _LEAST_LIGHT = 0.1
 """Photons. No place counts as quieter: the estimate of the light cannot tell less from none."""
 _SIGNIFICANT = (12, 5, 5, 5)
@@ -42,21 +47,25 @@ def deviation(counts: Values) -> Floats:
 
     The light is smooth where it is dim, and follows every detail that stands clear of the noise.
     """
-    return in_batches(_deviation, counts)
-
-
-def _deviation(counts: Floats) -> Floats:
     level = counts.clip(-1e15, 1e15).astype(np.float32)  # to be squared
     rough = np.sqrt(np.maximum(blur(level, 3), _LEAST_LIGHT))
     level = rough * without_strays(level / rough, 2, 2)
-    light = np.zeros_like(level)
+    light = np.zeros(level.shape, np.float32)
     for octave, significant in enumerate(_SIGNIFICANT):
         coarser = smooth(level, octave)
         detail, level = level - coarser, coarser
         power = blur(detail * detail, min(octave + 1, 3))
-        noise = np.maximum(level, _LEAST_LIGHT) * (significant * detail_variance(octave))
-        light += detail * (1 - noise / np.maximum(power, noise))
+        flat = (x.reshape(-1) for x in (light, detail, power, level))
+        _add_significant(*flat, np.float32(significant * detail_variance(octave)))
     return np.sqrt(np.maximum(light + level, _LEAST_LIGHT))
+
+
+@kernel
+def _add_significant(light: Any, detail: Any, power: Any, level: Any, factor: Any) -> None:
+    """Add the share of each detail that its power shows to be beyond the noise at that level."""
+    for i in range(len(light)):
+        noise = max(level[i], np.float32(_LEAST_LIGHT)) * factor
+        light[i] += detail[i] - detail[i] * (noise / max(power[i], noise))
 
 
 def forward(counts: Values, deviation: Floats) -> Values:

@@ -8,50 +8,44 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_nlridge import late
+
 Floats = NDArray[np.floating[Any]]
 """In float32, which numpy's annotations lose track of."""
 
 _PLANE = (-1, -2)
-_BATCH_PIXELS = 1 << 16
 
 
 def smooth(planes: Floats, octave: int = 0, axes: Sequence[int] = _PLANE) -> Floats:
-    """One octave's smoothing, with the planes mirrored about their edges."""
-    gap = 1 << octave
-    for axis in axes:
-        planes = np.ascontiguousarray(planes)
-        result, length = np.empty_like(planes), planes.shape[axis]
-        along, ends = planes.swapaxes(axis, 0), result.swapaxes(axis, 0)
-        if gap >= length:
-            ends[...] = (along + along[::-1]) / 2
-        else:
-            # As one long line, in pieces that stay in the cache. That is wrong only at the ends.
-            line, out = planes.reshape(-1), result.reshape(-1)
-            step = gap * math.prod(planes.shape[axis:][1:])
-            for start in range(step, line.size - step, _BATCH_PIXELS):
-                stop = min(start + _BATCH_PIXELS, line.size - step)
-                part = out[start:stop]
-                np.add(line[start - step : stop - step], line[start + step : stop + step], out=part)
-                part *= 0.5
-                part += line[start:stop]
-                part *= 0.5
-            own, before, after = _at_the_ends(length, gap)
-            ends[own] = ((along[before] + along[after]) * 0.5 + along[own]) * 0.5
-        planes = result
-    return planes
+    """One octave's smoothing along X, or along both axes, mirrored about the edges."""
+    down = len(axes) > 1
+    stack = _stack(planes if down else planes.reshape(-1, planes.shape[-1]))
+    result = np.empty_like(stack)
+    late.smoothing_loops.smooth(result, stack, 1 << octave, down)
+    return result.reshape(planes.shape)
 
 
-@functools.lru_cache(maxsize=256)
-def _at_the_ends(length: int, gap: int) -> tuple[NDArray[np.intp], ...]:
-    """The places within `gap` of either end of a line, and those of their mirrored neighbours."""
-    own, mirrored = np.r_[:gap, length - gap : length], np.pad(np.arange(length), gap, "symmetric")
-    return own, mirrored[own], mirrored[own + 2 * gap]
+def box_means(planes: Floats, size: int) -> Floats:
+    """The mean of the square around each pixel, mirrored about the edges. `size` is odd."""
+    stack = _stack(planes)
+    for _ in range(2):
+        turned = np.empty((len(stack), *stack.shape[:0:-1]), np.float32)
+        late.smoothing_loops.box(turned, stack, size)
+        stack = turned
+    return stack.reshape(planes.shape)
+
+
+def _stack(planes: Floats) -> Floats:
+    """In the one form for which the loops are compiled."""
+    stack = planes.reshape(math.prod(planes.shape[:-2]), *planes.shape[-2:])
+    stack = np.ascontiguousarray(stack, np.float32)
+    return stack if stack.flags.writeable else stack.copy()
 
 
 def blur(planes: Floats, octaves: int, axes: Sequence[int] = _PLANE) -> Floats:
@@ -59,14 +53,6 @@ def blur(planes: Floats, octaves: int, axes: Sequence[int] = _PLANE) -> Floats:
     for octave in range(octaves):
         planes = smooth(planes, octave, axes)
     return planes
-
-
-def in_batches(function: Callable[[Floats], Floats], planes: Floats) -> Floats:
-    """`function` of a few planes at a time, whose many temporaries then stay in the cache."""
-    stack = planes.reshape(-1, *planes.shape[-2:])
-    step = max(_BATCH_PIXELS // stack[0].size, 1)
-    parts = [function(stack[start : start + step]) for start in range(0, len(stack), step)]
-    return np.concatenate(parts).reshape(planes.shape)
 
 
 def beyond_neighbours(planes: Floats) -> Floats:

@@ -8,19 +8,23 @@ spread real light over several pixels, so a stray is known by the silence of its
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
+from napari_nlridge import threads
+from napari_nlridge.compiled import kernel
 from napari_nlridge.noise.model import TAIL_SIGMAS
 from napari_nlridge.noise.smoothing import (
     BEYOND_NEIGHBOURS,
     Floats,
     beyond_neighbours,
     blur,
-    in_batches,
+    box_means,
     smooth,
 )
+from napari_nlridge.threads.pieces import in_pieces
 
 _GAUSSIAN_SHARE = float(special.ndtr(-TAIL_SIGMAS))
 _LIMITED_PER_STRAY = 20
@@ -39,18 +43,8 @@ def measure(samples: Sequence[Floats]) -> tuple[float, float] | None:
     The samples have NaN where there is no data. Strays are counted where the specimen is flat, in
     all of those places and in the darkest, where read noise shows most.
     """
-    rows = []
-    for planes in samples:
-        stray = beyond_neighbours(planes)
-        around = smooth(planes - stray, 1)
-        # Bounded, so that a stray does not make its own place look busy.
-        power = np.minimum(stray * stray, 4)
-        busy = blur(power, 3) + blur(np.abs(around - smooth(around, 2)), 2)
-        wide, near = (
-            n * n * ndimage.uniform_filter(np.nan_to_num(power), n, axes=(-2, -1)) for n in (7, 3)
-        )
-        rows.append(np.stack([stray, busy, around, wide - near])[:, np.isfinite(busy)])
-    stray, busy, level, ring = np.concatenate(rows, 1)
+    rows = zip(*threads.each(_surroundings, samples), strict=True)
+    stray, busy, level, ring = map(np.concatenate, rows)
     if stray.size < 1000:
         return None
     flat = busy <= np.quantile(busy[::7], 0.7)
@@ -66,6 +60,23 @@ def measure(samples: Sequence[Floats]) -> tuple[float, float] | None:
     return (float(f"{shares[0]:.2g}"), float(f"{shares[1]:.2g}")) if shares.any() else None
 
 
+def _surroundings(planes: Floats) -> list[Floats]:
+    """For each pixel of data: how it strays, how busy and bright its place is, how others stray."""
+
+    def maps(planes: Floats) -> tuple[Floats, ...]:
+        stray = beyond_neighbours(planes)
+        around = smooth(planes - stray, 1)
+        # Bounded, so that a stray does not make its own place look busy.
+        power = np.minimum(stray * stray, 4)
+        busy = blur(power, 3) + blur(np.abs(around - smooth(around, 2)), 2)
+        power[np.isnan(power)] = 0
+        return stray, busy, around, 49 * box_means(power, 7) - 9 * box_means(power, 3)
+
+    found = in_pieces(maps, planes, reach=10)
+    known = np.isfinite(found[1])
+    return [x.ravel() if known.all() else x[known] for x in found]
+
+
 def limit(planes: Floats, tails: tuple[float, float]) -> Floats:
     """The planes with their strays drawn in, the more so the commoner they are."""
     # Without evidence, a pixel far too low is still no specimen. One far too high may be.
@@ -74,13 +85,24 @@ def limit(planes: Floats, tails: tuple[float, float]) -> Floats:
         max(float(-special.ndtri(min(_LIMITED_PER_STRAY * share, 0.5))), _LEAST_LIMIT)
         for share in shares
     )
-    return in_batches(lambda batch: without_strays(batch, low, high), planes)
+    return in_pieces(lambda piece: without_strays(piece, low, high), planes, reach=6)
 
 
 def without_strays(planes: Floats, low: float, high: float) -> Floats:
     """No pixel further below or above its neighbours than this, unless they lean the same way."""
-    stray = beyond_neighbours(planes)
-    expected = planes - stray
-    support = _SUPPORT * np.abs(expected - smooth(blur(expected, 2), 1))
-    excess = stray - np.clip(stray, -low - support, high + support)
-    return planes - excess * np.clip((_NO_STRAY - stray) / 4 + 1, 0, 1)
+    result = np.array(planes, np.float32, order="C")
+    stray = beyond_neighbours(result)
+    expected = result - stray
+    flat = (x.reshape(-1) for x in (result, stray, expected, smooth(blur(expected, 2), 1)))
+    _draw_in(*flat, np.float32(low), np.float32(high))
+    return result
+
+
+@kernel
+def _draw_in(pixels: Any, stray: Any, expected: Any, broad: Any, low: Any, high: Any) -> None:
+    zero, quarter, one = np.float32(0), np.float32(0.25), np.float32(1)
+    for i in range(len(pixels)):
+        support = np.float32(_SUPPORT) * abs(expected[i] - broad[i])
+        excess = stray[i] - min(max(stray[i], -low - support), high + support)
+        doubt = (np.float32(_NO_STRAY) - stray[i]) * quarter + one
+        pixels[i] -= excess * min(max(doubt, zero), one)

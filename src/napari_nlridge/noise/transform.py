@@ -10,10 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_nlridge import threads
 from napari_nlridge.noise import defects, shot, tails
 from napari_nlridge.noise.camera.patterns import Patterns
 from napari_nlridge.noise.model import NoiseModel
+from napari_nlridge.noise.smoothing import box_means
 from napari_nlridge.noise.whiten import unwhiten, whiten
+from napari_nlridge.threads.pieces import in_pieces
 
 Values = NDArray[np.float64]
 
@@ -102,7 +105,7 @@ def forward(
     def restore(clean: NDArray[Any]) -> Values:
         result = inverse(np.reshape(clean, source.shape))
         if model.gain or model.skewed or model.tails or model.spectrum is not None:
-            _keep_local_mean(result, values, missing, model, len(block) if timed else 1)
+            result = _with_local_mean(result, values, missing, model, len(block) if timed else 1)
         _keep_saturated(result, source, missing, model)
         np.copyto(result, source, where=missing)
         return result.reshape(block.shape)
@@ -128,8 +131,12 @@ def _usable(
     source: NDArray[Any], model: NoiseModel, hot_pixels: bool, patterns: Patterns | None
 ) -> tuple[Values, NDArray[np.bool_]]:
     """The planes in float64 with stand-ins for what is not data, and where those are."""
-    values = source.astype(np.float64)
-    missing = defects.not_numbers(source) | [defects.constant_fill(plane) for plane in source]
+
+    def converted(planes: NDArray[Any]) -> tuple[Values, NDArray[np.bool_]]:
+        fill = [defects.constant_fill(plane) for plane in planes]
+        return planes.astype(np.float64), defects.not_numbers(planes) | fill
+
+    values, missing = in_pieces(converted, source, reach=max(source.shape[1:]))
     center = _typical(values, missing)
     if source.dtype.kind == "f":
         reach = _OUTLIER * max(float(np.sqrt(model.variance(center))), model.gain)
@@ -138,19 +145,16 @@ def _usable(
     if patterns is not None and patterns.found:
         patterns.remove(values, missing, model)
     if hot_pixels:
-        for plane in values:
-            defects.remove_hot(plane, _roughly_stable(plane, model))
+        threads.each(lambda x: defects.remove_hot(x, _roughly_stable(x, model)), values)
     if hot_pixels or (patterns is not None and patterns.found):
         _stand_in(values, missing, center)  # from the mended pixels
     return values, missing
 
 
 def _stand_in(values: Values, missing: NDArray[np.bool_], center: float) -> None:
-    for plane, gaps in zip(values, missing, strict=True):
-        if gaps.all():
-            plane[:] = center
-        elif gaps.any():
-            defects.stand_in(plane, gaps)
+    empty, spoilt = missing.all((1, 2)), missing.any((1, 2))
+    values[empty] = center
+    threads.each(lambda i: defects.stand_in(values[i], missing[i]), np.flatnonzero(spoilt & ~empty))
 
 
 def _typical(values: Values, missing: NDArray[np.bool_]) -> float:
@@ -180,36 +184,42 @@ def _white(
     limit: bool = True,
 ) -> tuple[NDArray[np.float32], Callable[[NDArray[Any]], Values]]:
     """Unit white noise, and the function that leads back."""
-    if model.gain:
-        counts = shot.to_counts(values, model)
+
+    def stabilized(piece: Values) -> tuple[Values, NDArray[Any]]:
+        counts = shot.to_counts(piece, model)
         deviation = shot.deviation(counts)
-        stable = shot.forward(counts, deviation)
+        return shot.forward(counts, deviation), deviation
+
+    if model.gain:
+        stable, deviation = in_pieces(stabilized, values, reach=shot.REACH)
     else:
-        stable = values / np.sqrt(model.intercept)
+        stable = in_pieces(lambda piece: piece / np.sqrt(model.intercept), values)
     offset = _typical(stable, missing)
-    stable -= offset
-    data = stable.astype(np.float32)
+    data = in_pieces(lambda piece: (piece - offset).astype(np.float32), stable)
     if model.spectrum is not None:
         data = whiten(data, model.spectrum)
     if limit and (model.tails or model.gain):
         data = tails.limit(data, model.tails or (0, 0))
     data /= strength
 
+    def unstabilized(piece: NDArray[Any], *deviation: NDArray[Any]) -> Values:
+        smooth = np.multiply(piece, strength, dtype=np.float64)
+        smooth += offset
+        if deviation:
+            return shot.from_counts(shot.inverse(smooth, *deviation), model)
+        return smooth * np.sqrt(model.intercept)
+
     def inverse(clean: NDArray[Any]) -> Values:
         if model.spectrum is not None:
             clean = unwhiten(clean, model.spectrum)
-        smooth = np.multiply(clean, strength, dtype=np.float64)
-        smooth += offset
-        if model.gain:
-            return shot.from_counts(shot.inverse(smooth, deviation), model)
-        return smooth * np.sqrt(model.intercept)
+        return in_pieces(unstabilized, clean, *([deviation] if model.gain else []))
 
     return data, inverse
 
 
-def _keep_local_mean(
+def _with_local_mean(
     result: Values, values: Values, missing: NDArray[np.bool_], model: NoiseModel, frames: int
-) -> None:
+) -> Values:
     """Give each neighbourhood back the light that denoising took from it.
 
     The methods are unbiased only if the noise is symmetric and none of it was drawn in. Below a
@@ -217,27 +227,31 @@ def _keep_local_mean(
     bright objects out of the dark around them.
     """
     unit = model.gain or np.sqrt(model.intercept)
-    removed = ((values - result) / unit).astype(np.float32)
-    weight = (~missing).astype(np.float32)
-    if model.gain:
-        counts = np.maximum(shot.to_counts(result, model), 0, dtype=np.float32)
-        weight /= counts + _FEW_PHOTONS
     # The mean brings a little noise back too, so it fades where photons are many and bias slight.
     least = 0.5 / _FEW_PHOTONS if model.gain and model.spectrum is None else 1e-30
-    given = _blur(weight * removed, frames)
-    given /= np.maximum(_blur(weight, frames), least)
-    result += np.multiply(given, unit, dtype=np.float64)
+
+    def weighted(result: Values, values: Values, missing: NDArray[np.bool_]) -> tuple[Any, Any]:
+        weight = (~missing).astype(np.float32)
+        if model.gain:
+            weight /= np.maximum(shot.to_counts(result, model), 0, dtype=np.float32) + _FEW_PHOTONS
+        return weight * ((values - result) / unit).astype(np.float32), weight
+
+    def restored(result: Values, removed: NDArray[Any], weight: NDArray[Any]) -> Values:
+        return result + np.multiply(removed / np.maximum(weight, least), unit, dtype=np.float64)
+
+    sums = threads.each(lambda x: _blur(x, frames), in_pieces(weighted, result, values, missing))
+    return in_pieces(restored, result, *sums)
 
 
 def _blur(planes: NDArray[np.float32], frames: int) -> NDArray[np.float32]:
     """If the planes are those of several `frames`, along time too: the bias changes slowly."""
     if frames > 1:
-        along = ndimage.uniform_filter1d(planes.reshape(frames, -1), _MEAN_WINDOW, 0)
+        movie = planes.reshape(frames, -1, planes.shape[-1])
+        along = in_pieces(lambda x: ndimage.uniform_filter1d(x, _MEAN_WINDOW, 1), movie, whole=1)
         planes = along.reshape(planes.shape)
-    for axis in (-1, -2):
-        for _ in range(2):
-            planes = ndimage.uniform_filter1d(planes, _MEAN_WINDOW, axis)
-    return planes
+    return in_pieces(
+        lambda x: box_means(box_means(x, _MEAN_WINDOW), _MEAN_WINDOW), planes, reach=_MEAN_WINDOW
+    )
 
 
 def _keep_saturated(

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from napari_nlridge.noise.model import SPECTRUM_SIZE
+from napari_nlridge.threads.pieces import in_pieces
 
 Table = tuple[tuple[float, ...], ...]
 
@@ -31,9 +32,12 @@ def unwhiten(planes: NDArray[np.float32], spectrum: Table) -> NDArray[np.float32
 
 
 def _filter(planes: NDArray[np.float32], gain: NDArray[np.float32]) -> NDArray[np.float32]:
-    coefficients = fft.dctn(planes, axes=(-2, -1))
-    coefficients *= gain
-    return fft.idctn(coefficients, axes=(-2, -1), overwrite_x=True)
+    def filtered(some: NDArray[np.float32]) -> NDArray[np.float32]:
+        coefficients = fft.dctn(some, axes=(-2, -1))
+        coefficients *= gain
+        return fft.idctn(coefficients, axes=(-2, -1), overwrite_x=True)
+
+    return in_pieces(filtered, planes, reach=max(gain.shape))
 
 
 def _amplitude(spectrum: Table, height: int, width: int) -> NDArray[np.float32]:

@@ -12,6 +12,7 @@ import pytest
 from numba.core import caching
 
 import napari_nlridge as nlr
+from napari_nlridge.compiled import kernel
 from napari_nlridge.core.engine.fused import simd
 
 PROGRAM = """
@@ -66,4 +67,4 @@ def test_kernels_run_where_nothing_can_be_cached(monkeypatch):
     monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
     with pytest.raises(RuntimeError):
         numba.njit(double, cache=True)
-    assert simd.kernel(double)(np.ones(1)) == 2
+    assert kernel(double)(np.ones(1)) == 2

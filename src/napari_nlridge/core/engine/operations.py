@@ -16,6 +16,7 @@ from napari_nlridge.core.engine.bases import basis
 from napari_nlridge.core.engine.portable import filters as portable
 from napari_nlridge.core.engine.portable.patch_table import gather, scatter, scatter_weights
 from napari_nlridge.core.engine.search import Block, Extent, Search, plan_blocks
+from napari_nlridge.threads.pieces import in_pieces
 
 _FUSED_REFERENCES = 1024
 """References in a block of the fused kernels. Fixed, so that threads do not change the result."""
@@ -76,6 +77,8 @@ class Engine:
             spans = zip(self.focus, reach, strict=True)
             focus = tuple(slice(part.start - r, part.stop + r) for part, r in spans)
         blocks = plan_blocks(search, shape, self.origin, focus, self._references(guide, search))
+        if self.fused:
+            blocks = [block.widened(shape[3]) for block in blocks]
         pixels, ops = self._array(guide), self._operations()
         found = self.sweep(
             lambda i: ops.match(pixels[:, *blocks[i].box], blocks[i], search), blocks
@@ -209,8 +212,14 @@ class Engine:
             box = (slice(None), channel, *groups.blocks[i].box)
             removed[box] += part
             corners[box] += weights
-        weights = _spread(sums[1], window or [np.ones(size) for size in groups.search.patch])
-        return torch.addcdiv(noisy, sums[0], weights.clamp_min_(1e-20), value=-1)
+        taps = window or [np.ones(size) for size in groups.search.patch]
+
+        def averaged(noisy: Tensor, removed: Tensor, corners: Tensor) -> Tensor:
+            return noisy.addcdiv(removed, _spread(corners, taps).clamp_min_(1e-20), value=-1)
+
+        patch = groups.search.patch
+        images = noisy.expand_as(sums[0]), *sums
+        return in_pieces(averaged, *images, reach=max(patch[1:]) - 1, whole=1)
 
     def _references(self, guide: Tensor, search: Search) -> int:
         if self.fused:

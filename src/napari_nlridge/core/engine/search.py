@@ -16,6 +16,9 @@ Extent = tuple[int, ...]
 
 LARGEST_PATCH = 16
 
+PIECE = 8
+"""The fused kernels are quickest on lines whose length is a multiple of this."""
+
 STABILITY = 1e-6
 """The share of a Gram matrix's trace added to its diagonal, so that float32 can factor it."""
 
@@ -71,6 +74,14 @@ class Block:
     @property
     def size(self) -> int:
         return math.prod(len(positions) for positions in self.references)
+
+    def widened(self, width: int) -> "Block":
+        """With a box of whole `PIECE`s along X, if an image of this width has room."""
+        span = self.box[3]
+        length = min(-(-(span.stop - span.start) // PIECE) * PIECE, width)
+        start = min(span.start, width - length)
+        references = (*self.references[:3], self.references[3] + (span.start - start))
+        return Block((*self.box[:3], slice(start, start + length)), references)
 
 
 def plan_blocks(

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_nlridge import threads
 from napari_nlridge.core.scene import FRAME_REACH, Scene
 from napari_nlridge.core.scene.adjacent_planes import shared_noise, shared_signal
 from napari_nlridge.core.scene.optics import fading
@@ -28,8 +29,14 @@ _SAME_LAYOUT = 0.25
 
 def survey(samples: Sequence[Sample]) -> Scene:
     """Measure the samples. They are longer than one along T or Z only where neighbours may help."""
-    sigma, along_t, along_z = _paper_sigma(samples), _depth(samples, 1), _depth(samples, 2)
-    scene = Scene(sigma, timed=_own_noise(samples), fading=fading(samples))
+    sigma, along_t, along_z, timed, fades = threads.together(
+        lambda: _paper_sigma(samples),
+        lambda: _depth(samples, 1),
+        lambda: _depth(samples, 2),
+        lambda: _own_noise(samples),
+        lambda: fading(samples),
+    )
+    scene = Scene(sigma, timed=timed, fading=fades)
     if not (depth := along_z or along_t):
         return scene
     frames = FRAME_REACH if along_t and along_z else 0

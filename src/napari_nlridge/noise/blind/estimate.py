@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_nlridge import threads
 from napari_nlridge.noise import tails
 from napari_nlridge.noise.blind.curve import Curve, Values, correlated_curve, white_curve
 from napari_nlridge.noise.blind.line import Line, fit, rises, unclipped
@@ -41,9 +42,9 @@ def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
     """
     if kind not in KINDS:
         raise ValueError(f"Unknown kind of noise {kind!r}; choose from {', '.join(KINDS)}.")
-    planes = [_measurements(sample) for sample in samples]
+    planes = threads.each(_measurements, samples)
     center, span = _range(planes)
-    scaled = [_scaled(sample, center, span) for sample in planes]
+    scaled = threads.each(lambda sample: _scaled(sample, center, span), planes)
     least = (_LEAST_SIGMA * span) ** 2
     bottom = min((np.fmin.reduce(s, None, initial=np.inf) for s in scaled), default=0.0)
     saturation = _saturation(samples)
@@ -79,7 +80,7 @@ def estimate(samples: Sequence[NDArray[Any]], kind: str = "auto") -> NoiseModel:
     if _NOISE_FREE in doubts:
         return model
     middles = [sample[len(sample) // 2][None] for sample in samples if sample.size]
-    return replace(model, tails=tails.measure([unlimited(x, model) for x in middles]))
+    return replace(model, tails=tails.measure(threads.each(lambda x: unlimited(x, model), middles)))
 
 
 def _measurements(sample: NDArray[Any]) -> Values:

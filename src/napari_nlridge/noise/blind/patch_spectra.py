@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from napari_nlridge import threads
 from napari_nlridge.noise.model import SPECTRUM_SIZE
 
 Floats = NDArray[np.float32]
@@ -53,10 +55,8 @@ def cut(samples: Sequence[Floats], shape: tuple[int, int], bottom: float, top: f
     basis = np.kron(*(fft.dct(np.eye(size), axis=0, norm="ortho") for size in shape))
     # Fine frequencies see mostly the middle of a patch, so its level must be taken there too.
     middle = np.mean(basis[finest_first(shape)[: len(basis) // 4]] ** 2, axis=0, dtype=np.float32)
-    grids, powers, facts = [], [], []
-    for sample in samples:
-        if sample.shape[1] < shape[0] or sample.shape[2] < shape[1]:
-            continue
+
+    def of_sample(sample: Floats) -> list[tuple[tuple[int, int], Floats, Floats]]:
         windows = sliding_window_view(sample, shape, axis=(1, 2))
         windows = windows[:, :: _stride(shape[0]), :: _stride(shape[1])]
         pixels = windows.reshape(len(sample), -1, len(basis))
@@ -69,11 +69,12 @@ def cut(samples: Sequence[Floats], shape: tuple[int, int], bottom: float, top: f
         pairs = range(len(sample) - 1 if len(basis) == len(RADIUS) else 0)
         differences = {i: _difference(coefficients[i], coefficients[i + 1]) for i in pairs}
         planes = [(d, (fact[i] + fact[i + 1]) / 2) for i, d in differences.items() if d is not None]
-        for power, about in planes or zip(coefficients**2, fact, strict=True):
-            grids.append((windows.shape[1], windows.shape[2]))
-            powers.append(power)
-            facts.append(about)
-    return Patches(shape, grids, np.concatenate(powers), *np.concatenate(facts).T)
+        found = planes or zip(coefficients**2, fact, strict=True)
+        return [((windows.shape[1], windows.shape[2]), power, about) for power, about in found]
+
+    large = [x for x in samples if x.shape[1] >= shape[0] and x.shape[2] >= shape[1]]
+    grids, powers, facts = zip(*chain(*threads.each(of_sample, large)), strict=True)
+    return Patches(shape, list(grids), np.concatenate(powers), *np.concatenate(facts).T)
 
 
 def finest_first(shape: tuple[int, int]) -> NDArray[np.intp]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_nlridge import threads
 from napari_nlridge.noise.camera import stripes
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.noise.smoothing import Floats, blur, smooth
@@ -63,8 +64,8 @@ class Patterns:
         if self.excess is None and not any(self.flicker):
             return
         step = max(_BATCH_PIXELS // planes[0].size, 1)
-        for start in range(0, len(planes), step):
-            self._even_out(planes[start : start + step], gaps[start : start + step], model)
+        batches = [slice(start, start + step) for start in range(0, len(planes), step)]
+        threads.each(lambda some: self._even_out(planes[some], gaps[some], model), batches)
 
     def _even_out(
         self, planes: NDArray[np.float64], gaps: NDArray[np.bool_], model: NoiseModel

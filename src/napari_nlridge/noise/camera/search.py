@@ -7,7 +7,7 @@ place counts by the inverse of its own fine-grained power.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,14 +16,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_nlridge import threads
 from napari_nlridge.noise.camera import stripes
 from napari_nlridge.noise.camera.patterns import Patterns
 from napari_nlridge.noise.defects import constant_fill, not_numbers, stand_in
 from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, smooth
+from napari_nlridge.threads.pieces import in_pieces
 
 _FEWEST_PLANES = 4
 """To tell a pixel's own habits from chance."""
 _SMALLEST = 16
+_PIXELS_AT_ONCE = 1 << 23
 _OCTAVES = 4
 _SURE = 5.0
 _SLIGHT = 0.01
@@ -48,27 +51,36 @@ class Planes:
         """None if they are too small, or hold too little that varies."""
         if not len(planes) or min(planes[0].shape) < _SMALLEST:
             return None
-        raw, gaps, levels, steps = [], [], [], []
-        for plane in planes:
+
+        def glance(plane: NDArray[Any]) -> tuple[Any, ...]:
             missing = not_numbers(plane) | constant_fill(plane)
             step = max(len(plane) // 32, 1)
             lines = np.where(missing[::step], np.nan, plane[::step]).astype(np.float64)
-            if np.isfinite(np.diff(lines)).mean() > 0.2:
-                raw.append(plane)
-                gaps.append(np.packbits(missing) if missing.any() else None)
-                levels.append(np.nanmedian(lines))
-                rises = np.abs(np.diff(lines))
-                steps.append(np.nanmean(np.minimum(rises, np.nanquantile(rises, 0.95))))
-        unit = float(np.median(steps)) if raw else 0
+            if np.isfinite(rises := np.abs(np.diff(lines))).mean() <= 0.2:
+                return ()
+            rise = np.nanmean(np.minimum(rises, np.nanquantile(rises, 0.95)))
+            return plane, np.packbits(missing) if missing.any() else None, np.nanmedian(lines), rise
+
+        if not (found := [x for x in threads.spread(glance, planes) if x]):
+            return None
+        raw, gaps, levels, rises = zip(*found, strict=True)
+        unit = float(np.median(rises))
         return cls(raw, gaps, float(np.median(levels)), unit, known) if unit > 1e-30 else None
 
-    def __iter__(self) -> Iterator[Floats]:
-        for plane, gaps in zip(self.raw, self.gaps, strict=True):
-            values = plane.astype(np.float64)
-            if gaps is not None:
-                values[np.unpackbits(gaps, count=plane.size).reshape(plane.shape) > 0] = np.nan
-            self.known.level(values)
-            yield ((values - self.middle) / self.unit).clip(-1e6, 1e6).astype(np.float32)
+    def __getitem__(self, number: int) -> Floats:
+        plane, gaps = self.raw[number], self.gaps[number]
+        values = plane.astype(np.float64)
+        if gaps is not None:
+            values[np.unpackbits(gaps, count=plane.size).reshape(plane.shape) > 0] = np.nan
+        self.known.level(values)
+        values -= self.middle
+        values /= self.unit
+        return values.clip(-1e6, 1e6, out=values).astype(np.float32)
+
+    def each(self, function: Callable[[Floats, int], Any]) -> Iterator[Any]:
+        """`function` of each plane, and of the half that it is in."""
+        count, most = len(self.raw), max(_PIXELS_AT_ONCE // self.raw[0].size, 1)
+        return threads.spread(lambda i: function(self[i], 2 * i // count), range(count), most)
 
 
 def search(planes: Planes) -> Patterns:
@@ -77,12 +89,16 @@ def search(planes: Planes) -> Patterns:
     shape = planes.raw[0].shape
     by_pixel = count >= _FEWEST_PLANES
     halves = _Halves(shape if by_pixel else (0, 0))
-    parts: dict[int, list[Floats]] = {-1: [], -2: []}
-    for number, plane in enumerate(planes):
-        for axis, segments in parts.items():
-            segments.append(stripes.segments(plane, axis))
-        if by_pixel:
-            halves.add(plane, 2 * number >= count)
+
+    def look(plane: Floats, later: int) -> tuple[Any, ...]:
+        segments = {axis: stripes.segments(plane, axis) for axis in (-1, -2)}
+        return segments, later, _weighted_details(plane) if by_pixel else None
+
+    parts = []
+    for segments, later, weighted in planes.each(look):
+        parts.append(segments)
+        if weighted:
+            halves.add(later, *weighted)
     by_pixel = by_pixel and halves.differ()
 
     found: dict[str, Any] = {}
@@ -96,20 +112,26 @@ def search(planes: Planes) -> Patterns:
         spikes += more
     lines: dict[int, Floats | None] = {}
     flicker = []
-    for axis, name in ((-1, "row"), (-2, "column")):
-        stacked = np.stack(parts[axis]) - stripes.segments(spikes, axis)
-        fixed, steady, changing = _stripes(stacked)
+    names = {-1: "row", -2: "column"}
+    stacked = [np.stack([x[n] for x in parts]) - stripes.segments(spikes, n) for n in names]
+    both = zip(names.items(), threads.each(_stripes, stacked), strict=True)
+    for (axis, name), (fixed, steady, changing) in both:
         lines[axis] = np.expand_dims(fixed, axis) if steady else None
         flicker.append(changing * unit**2)
         sizes = {f"{name}_offsets": steady, f"{name}_flicker": changing}
         found |= {key: size**0.5 * unit for key, size in sizes.items() if size}
 
     if by_pixel:
-        halves.take_out(sum((x for x in lines.values() if x is not None), 0 * spikes))
-        if excess is None and (uneven := _uneven_noise(planes, own)) is not None:
+        if stripy := [x for x in lines.values() if x is not None]:
+            halves.take_out(sum(stripy, 0 * spikes))
+        uneven, variance = threads.together(
+            lambda: _uneven_noise(planes, own) if excess is None else None,
+            lambda: _offset_variance(halves),
+        )
+        if uneven is not None:
             excess = uneven * halves.emptiness() * np.float32(unit**2)
             found["uneven_noise"] = True
-        if variance := _offset_variance(halves):
+        if variance:
             pixels = _offsets(halves, variance) * np.float32(unit)
             offset = pixels if offset is None else offset + pixels
             found["pixel_offsets"] = variance**0.5 * unit
@@ -139,18 +161,10 @@ class _Halves:
         self.count = 0
         self.weights = np.zeros((2, *shape), np.float32)
 
-    def add(self, plane: Floats, later: bool) -> None:
-        gaps = np.isnan(plane)
-        if gaps.any():  # or they would spread as far as the coarsest octave reaches
-            plane = plane.copy()
-            stand_in(plane, gaps)
-            gaps = ndimage.maximum_filter(gaps, 3)
-        details = _details(plane)
-        weights = 1 / _power(np.where(gaps, np.nan, details[0]))
-        weights[gaps] = 0
-        self.sums[int(later)] += details * weights
-        self.weights[int(later)] += weights
-        self.above += details[0] * np.sqrt(weights) > 1
+    def add(self, later: int, details: Floats, weights: Floats, above: NDArray[np.bool_]) -> None:
+        self.sums[later] += details
+        self.weights[later] += weights
+        self.above += above
         self.count += 1
 
     def take_out(self, pattern: Floats) -> None:
@@ -159,8 +173,8 @@ class _Halves:
     def each(self, octave: int) -> Floats:
         return self.sums[:, octave] / np.maximum(self.weights, _TINY)
 
-    def mean(self) -> Floats:
-        return self.sums.sum(0) / np.maximum(self.weights.sum(0), _TINY)
+    def mean(self, octaves: int | slice = slice(None)) -> Floats:
+        return self.sums[:, octaves].sum(0) / np.maximum(self.weights.sum(0), _TINY)
 
     def emptiness(self) -> Floats:
         """One where the mean holds no more than grain, and near zero on a still specimen."""
@@ -175,24 +189,40 @@ class _Halves:
         return bool(np.mean(np.abs(one - other)) > 0.1 * np.mean(np.abs(one + other)))
 
 
+def _weighted_details(plane: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """What a plane adds to its half."""
+    gaps = np.isnan(plane)
+    if gaps.any():  # or they would spread as far as the coarsest octave reaches
+        stand_in(plane, gaps)
+        gaps = ndimage.maximum_filter(gaps, 3)
+    details = _details(plane)
+    weights = 1 / _power(np.where(gaps, np.nan, details[0]))
+    weights[gaps] = 0
+    above = details[0] * np.sqrt(weights) > 1
+    details *= weights
+    return details, weights, above
+
+
 def _details(plane: Floats) -> Floats:
     details = np.empty((_OCTAVES, *plane.shape), np.float32)
     for octave in range(_OCTAVES):
-        coarser = smooth(plane, octave)
-        details[octave], plane = plane - coarser, coarser
+        finer, plane = plane, smooth(plane, octave)
+        np.subtract(finer, plane, out=details[octave])
     return details
 
 
 def _power(detail: Floats) -> Floats:
     """About the mean square around each pixel, on which single pixels have little say."""
     height, width = detail.shape
-    size = np.pad(np.abs(detail), ((0, -height % _BLOCK), (0, -width % _BLOCK)), "symmetric")
+    size = np.abs(detail)
+    if height % _BLOCK or width % _BLOCK:
+        size = np.pad(size, ((0, -height % _BLOCK), (0, -width % _BLOCK)), "symmetric")
     size = size.reshape(-1, _BLOCK, size.shape[1]).mean(1)
     size = size.reshape(len(size), -1, _BLOCK).mean(2)
     known = np.isfinite(size).astype(np.float32)
     size = smooth(np.nan_to_num(size)) / np.maximum(smooth(known), _TINY)
     power = np.where(size > 0, np.pi / 2 * size * size + 0.01, np.inf).astype(np.float32)
-    return power.repeat(_BLOCK, 0)[:height].repeat(_BLOCK, 1)[:, :width]
+    return power.repeat(_BLOCK, 1)[:, :width].repeat(_BLOCK, 0)[:height]
 
 
 def _stripes(segments: Floats) -> tuple[Floats, float, float]:
@@ -237,7 +267,7 @@ def _hot_pixels(halves: _Halves) -> Floats:
 def _offset_variance(halves: _Halves) -> float:
     """The variance of offsets that are independent from pixel to pixel, if the halves share any."""
     fine, broader = halves.each(0), halves.each(1)
-    busy = _power(halves.mean()[1])
+    busy = _power(halves.mean(1))
     flat = (busy <= np.quantile(busy[::3, ::3], 0.4, method="lower")) & (halves.weights.min(0) > 0)
     if np.count_nonzero(flat) < 200:
         return 0.0
@@ -274,15 +304,22 @@ def _uneven_noise(planes: Planes, steady: Floats) -> Floats | None:
     """
     sums, weights = np.zeros((2, *steady.shape), np.float32)
     count = len(planes.raw)
-    for number, plane in enumerate(planes):
-        later = int(2 * number >= count)
-        detail = plane - smooth(plane) - steady[later]
+
+    def evidence(detail: Floats, power: Floats) -> tuple[Floats, Floats]:
         squared = detail * detail
         # A change in the specimen lifts the pixels around as well.
-        expected = np.maximum(_power(detail), (16 * smooth(squared) - 4 * squared) / 24)
-        known = np.isfinite(expected)
-        weight = np.where(known, 1 / expected**2, 0)
-        sums[later] += np.where(known, np.minimum(squared, 30 * expected) - expected, 0) * weight
+        expected = np.maximum(power, (16 * smooth(squared) - 4 * squared) / 24)
+        weight, excess = 1 / expected**2, np.minimum(squared, 30 * expected) - expected
+        unknown = ~np.isfinite(expected)
+        weight[unknown] = excess[unknown] = 0
+        return excess * weight, weight
+
+    def of_plane(plane: Floats, later: int) -> tuple[int, tuple[Floats, Floats]]:
+        detail = plane - smooth(plane) - steady[later]
+        return later, in_pieces(evidence, detail, _power(detail), reach=1)
+
+    for later, (weighted, weight) in planes.each(of_plane):
+        sums[later] += weighted
         weights[later] += weight
     scores = sums / np.sqrt(np.maximum(weights, _TINY))
     scores -= blur(scores, 2)  # what neighbours share is not a pixel's own

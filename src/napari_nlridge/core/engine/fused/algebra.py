@@ -104,6 +104,20 @@ def _factor_diagonal(a: Pointer, row: int, floor: float) -> Any:
 
 
 @routine
+def _eliminate(a: Pointer, m: Pointer, row: int, top: int, rows: int, first: int) -> None:
+    """From the `rows` of [A | M] that start at `top`, take the finished rows first:top."""
+    if top == first:
+        return
+    start, above = top // W * W, at(a, first * row)
+    out, left = at(a, top * row + start), at(above, top)
+    multiply(out, left, 1, row, at(above, start), row, rows, row - start, top - first, True)
+    for j in range(0, min(start + W, top), 2 * W):
+        since, columns = max(j, first), min(2 * W, start + W - j)
+        left, right = at(a, since * row + top), at(m, since * row + j)
+        multiply(at(m, top * row + j), left, 1, row, right, row, rows, columns, top - since, True)
+
+
+@routine
 def invert(a: Pointer, m: Pointer, size: int, row: int, floor: float) -> None:
     """Invert in place a symmetric matrix whose eigenvalues are at least `floor`.
 
@@ -111,21 +125,18 @@ def invert(a: Pointer, m: Pointer, size: int, row: int, floor: float) -> None:
     and A⁻¹ = L⁻ᵀ L⁻¹. `m` holds L⁻¹ and must be zero above its diagonal.
     """
     zero = splat(0)
-    for i in range(0, size, ROWS):
-        start = i // W * W
-        upper, lower = at(a, i * row), at(m, i * row)
-        for r in range(ROWS):
+    for top in range(0, size, _TALL):  # taller steps read the rows above less often
+        start, rows = top // W * W, min(_TALL, size - top)
+        for i in range(top, top + rows):
             for j in range(0, start + W, W):
-                store(lower, r * row + j, zero)
-            lower[r * row + i + r] = 1
-        multiply(at(upper, start), at(a, i), 1, row, at(a, start), row, ROWS, row - start, i, True)
-        for j in range(0, start + W, 3 * W):
-            left, right = at(a, j * row + i), at(m, j * row + j)
-            columns = min(3 * W, start + W - j)
-            multiply(at(lower, j), left, 1, row, right, row, ROWS, columns, i - j, True)
-        factor = _factor_diagonal(at(upper, i), row, floor)
-        _solve_rows(upper, row, start, row, factor)
-        _solve_rows(lower, row, 0, start + W, factor)
+                store(m, i * row + j, zero)
+            m[i * row + i] = 1
+        _eliminate(a, m, row, top, rows, 0)
+        for i in range(top, top + rows, ROWS):
+            _eliminate(a, m, row, i, ROWS, top)
+            factor = _factor_diagonal(at(a, i * row + i), row, floor)
+            _solve_rows(at(a, i * row), row, start, row, factor)
+            _solve_rows(at(m, i * row), row, 0, start + W, factor)
     for i in range(0, size, W):
         corner, rows = at(m, i * row + i), min(W, size - i)
         multiply(at(a, i * row), corner, 1, row, at(m, i * row), row, rows, i + W, size - i, False)

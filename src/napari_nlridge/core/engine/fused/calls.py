@@ -9,26 +9,30 @@ from numpy.typing import NDArray
 
 from napari_nlridge.core.engine.bases import Basis
 from napari_nlridge.core.engine.fused import matching, ridge, shrinkage
+from napari_nlridge.core.engine.fused.algebra import ROWS
 from napari_nlridge.core.engine.fused.simd import W
-from napari_nlridge.core.engine.fused.unrolled import SHIFTS
-from napari_nlridge.core.engine.search import Block, Patch, Search, strides
+from napari_nlridge.core.engine.fused.unrolled import SHIFTS, spectrum_layout
+from napari_nlridge.core.engine.search import PIECE, Block, Patch, Search, strides
 
 Floats = NDArray[np.float32]
 
+_SPARE = 32
+"""Floats after a buffer's end, which whole vectors and pieces may reach."""
 
-def _round_up(count: int, multiple: int = W) -> int:
+
+def round_up(count: int, multiple: int = W) -> int:
     return -(-count // multiple) * multiple
 
 
-def _zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line."""
+def zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, with more before them for pieces that overhang."""
     size = math.prod(shape)
-    buffer = np.zeros(size + 16, np.float32)
-    start = -buffer.ctypes.data // 4 % 16
+    buffer = np.zeros(size + 32, np.float32)
+    start = 16 + -buffer.ctypes.data // 4 % 16
     return buffer[start : start + size].reshape(shape)
 
 
-def _flat(image: Floats, margin: int = W) -> Floats:
+def _flat(image: Floats, margin: int = _SPARE) -> Floats:
     """A flat copy with `margin` spare floats on both sides, for vectors that overhang."""
     buffer = np.empty(image.size + 2 * margin, np.float32)
     buffer[:margin] = buffer[-margin:] = 0
@@ -37,10 +41,24 @@ def _flat(image: Floats, margin: int = W) -> Floats:
     return flat
 
 
-def _mask(ones: int) -> Floats:
-    return (np.arange(_round_up(ones)) < ones).astype(np.float32)
+@functools.cache
+def _mask(ones: int, before: int = 0) -> Floats:
+    return np.pad(np.ones(ones, np.float32), (before, _SPARE))
 
 
+@functools.lru_cache(256)
+def _pieces(patch: Patch, shape: tuple[int, ...]) -> tuple[Any, Any, Floats]:
+    """How to pack a patch into whole vectors: see `ridge._gather_centred`."""
+    place = np.arange(math.prod(patch))
+    line, column = np.divmod(place, patch[2])
+    begins = (column == 0) | (place % W == 0)
+    masks = zeros(int(begins.sum()), W)
+    masks[begins.cumsum() - 1, place % W] = 1
+    offsets = (_lines(patch, shape).ravel()[line] + column - place % W)[begins]
+    return np.searchsorted(place[begins], range(0, place.size + W, W)), offsets, masks
+
+
+@functools.lru_cache(256)
 def _lines(patch: Patch, shape: tuple[int, ...]) -> NDArray[np.int64]:
     """Offsets of a patch's lines, as (planes, lines of a plane)."""
     _, plane, line, _ = strides(shape)
@@ -49,7 +67,7 @@ def _lines(patch: Patch, shape: tuple[int, ...]) -> NDArray[np.int64]:
 
 def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
     shape, (_, height, width), radius = guide.shape[1:], search.patch, search.radius[3]
-    lanes = _round_up(2 * radius + 1)
+    lanes = round_up(2 * radius + 1)
     channels = np.arange(len(guide)) * math.prod(shape)
     planes = np.add.outer(channels, _lines(search.patch, shape)[:, 0]).ravel()
 
@@ -68,7 +86,7 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
     beyond = np.where(np.arange(lanes) <= 2 * radius, 0, np.inf).astype(np.float32)
     index = np.full((block.size, search.group), -1, np.int32)
     distance = np.empty(index.shape, np.float32)
-    shortlist = 2 * search.group + 16 + W
+    shortlist = round_up(2 * search.group + 16 + 2 * W)
     matching.match(
         _flat(guide, SHIFTS * shape[3] + lanes),
         planes,
@@ -82,9 +100,9 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
         ranges,
         outside,
         beyond,
-        _zeros((shape[3] + 1) * SHIFTS * W),
-        _zeros(len(block.references[3]), (len(moves) + SHIFTS) * lanes + 64 + W),
-        _zeros(shortlist),
+        zeros((shape[3] + 1) * SHIFTS * W),
+        zeros(len(block.references[3]), (len(moves) + SHIFTS) * lanes + 64 + W),
+        zeros(2, shortlist),
         np.empty(shortlist, np.int32),
         index,
         distance,
@@ -95,8 +113,8 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
 def combine(
     guide: Floats, target: Floats | None, index: Any, patch: Patch, penalty: Floats, gains: Floats
 ) -> tuple[Floats, Floats]:
-    k_row, n_row = _round_up(index.shape[1]), _round_up(math.prod(patch))
-    removed, weights = _zeros(2, len(gains), guide.size + W)
+    k_row, n_row = round_up(index.shape[1]), round_up(math.prod(patch))
+    removed, weights = zeros(2, len(gains), round_up(guide.size + _SPARE, 16))
     pixels = _flat(guide)
     ridge.combine(
         pixels,
@@ -105,41 +123,44 @@ def combine(
         index,
         _lines(patch, guide.shape).ravel(),
         patch[2],
-        _mask(patch[2]),
+        *_pieces(patch, guide.shape),
+        _mask(patch[2], PIECE),
         _mask(index.shape[1]),
         np.array(penalty, order="C"),
         np.array(gains, order="C"),
-        _zeros(2, k_row * n_row + 2 * W),
-        _zeros(n_row * k_row),
-        _zeros(2, k_row * k_row),
+        zeros(2, k_row * n_row + _SPARE),
+        zeros(n_row * k_row),
+        zeros(2, k_row * (k_row + 1)),  # rows that lie 4 kB apart would share a cache's sets
+        zeros(4, k_row),
         removed,
         weights,
     )
     shape = (len(gains), *guide.shape)
-    return removed[:, :-W].reshape(shape), weights[:, :-W].reshape(shape)
+    return removed[:, : guide.size].reshape(shape), weights[:, : guide.size].reshape(shape)
 
 
 @functools.cache
-def _taps(basis: Basis) -> tuple[Floats, Floats, int]:
-    """A basis in the form that `unrolled.separable` takes, and the pitch of its result's lines."""
-    _, height, width = basis.patch
-    pitch = 1 << (width - 1).bit_length()
-    size = _round_up(height * pitch)
+def _taps(basis: Basis) -> tuple[Floats, Floats, Floats]:
+    """A basis along lines and down columns, as `unrolled.separable` takes it, and across planes."""
+    depth, height, width = basis.patch
+    edge = max(height, width)
+    pitch, size = spectrum_layout(edge)
     line, column = np.divmod(np.arange(size), pitch)
-    along, down = _zeros(2, width, max(pitch, W)), _zeros(2, size // W, height, W)
+    along, down = zeros(2, edge, max(pitch, W)), zeros(2, edge, size)
+    across = zeros(2, round_up(depth, ROWS), depth)
+    across[:, :depth] = basis.matrices[0]
     for way in range(2):
-        across = np.pad(basis.matrices[2][way], ((0, pitch - width), (0, 0)))
-        along[way] = across[column[: along.shape[2]]].T
-        vertical = np.pad(basis.matrices[1][way], ((0, size), (0, 0)))
-        down[way] = vertical[line].reshape(-1, W, height).transpose(0, 2, 1)
-    return along, down, pitch
+        upright, level = (np.pad(x[way], ((0, size), (0, 0))) for x in basis.matrices[1:])
+        along[way, :width], down[way, :height] = level[column[: along.shape[2]]].T, upright[line].T
+    return along, down, across
 
 
 def shrink(
     noisy: Floats, pilot: Floats | None, index: Any, sizes: Any, basis: Basis, level: float
 ) -> tuple[Floats, Floats]:
-    (depth, height, width), (along, down, pitch) = basis.patch, _taps(basis)
-    removed, weights = _zeros(2, noisy.size + W)
+    (_, height, width), planes = basis.patch, index.shape[1] * basis.patch[0]
+    pitch, size = spectrum_layout(max(height, width))
+    removed, weights = zeros(2, noisy.size + _SPARE)
     pixels = _flat(noisy)
     shrinkage.shrink(
         pixels,
@@ -150,14 +171,14 @@ def shrink(
         sizes,
         _lines(basis.patch, noisy.shape),
         noisy.shape[3],
+        width,
         pitch,
-        _mask(width),
-        along,
-        down,
-        basis.matrices[0].astype(np.float32),
-        _zeros(3, index.shape[1] * depth * _round_up(height * pitch) + W),
+        _mask(width, PIECE),
+        *_taps(basis),
+        np.tile(np.arange(planes) * size, (2, 1)),
+        zeros(3, (planes + ROWS) * size + _SPARE),
         removed,
         weights,
     )
     shape = (1, *noisy.shape)
-    return removed[:-W].reshape(shape), weights[:-W].reshape(shape)
+    return removed[:-_SPARE].reshape(shape), weights[:-_SPARE].reshape(shape)

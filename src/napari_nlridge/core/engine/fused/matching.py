@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from napari_nlridge.compiled import kernel
 from napari_nlridge.core.engine.fused.algebra import Pointer
 from napari_nlridge.core.engine.fused.simd import (
     W,
     at,
     bits_below,
     count_bits,
-    kernel,
     load,
     lowest_bit,
+    plus_below,
     pointer,
     routine,
     splat,
@@ -108,8 +109,19 @@ def _shortlist(
             kept[count], places[count] = values[place], place
             count += 1
         place += 1
-    store(kept, count, splat(_INFINITY))
     return count
+
+
+@routine
+def _rank(ranks: Pointer, values: Pointer, count: int) -> None:
+    """For each value, how many are below it."""
+    for i in range(0, count, 2 * W):
+        one, other, first, second = load(values, i), load(values, i + W), splat(0), splat(0)
+        for c in range(count):
+            value = splat(values[c])
+            first, second = plus_below(first, value, one), plus_below(second, value, other)
+        store(ranks, i, first)
+        store(ranks, i + W, second)
 
 
 @kernel
@@ -142,7 +154,8 @@ def match(
     """
     pixels, stride = pointer(image), distances.shape[1]
     zeros, partial = pointer(sums), at(pointer(sums), SHIFTS * W)
-    table, short, short_places = pointer(distances), pointer(kept), pointer(places)
+    table, short_places = pointer(distances), pointer(places)
+    short, ranks, per_shift = pointer(kept[0]), pointer(kept[1]), (1 << 32) // len(beyond) + 1
     lanes, group, first = len(beyond), index.shape[1], columns[0]
     span, guess = columns[-1] + width - first, 0
     for i in range(len(rows)):
@@ -171,12 +184,13 @@ def match(
             index[g, 0], distance[g, 0] = reference, 0
             low, guess = _bracket(values, size, group - 1, guess)
             count = _shortlist(values, size, group - 1, low, guess, short, short_places)
+            _rank(ranks, short, count)
             for c in range(count):
-                rank = 1 + _count_below(short, count, short[c])
+                rank = 1 + int(ranks[c])
                 while rank < group and index[g, rank] >= 0:
                     rank += 1
                 if rank < group:
-                    shift = np.uint32(short_places[c]) // np.uint32(lanes)
+                    shift = short_places[c] * per_shift >> 32  # a quicker division
                     across = short_places[c] - shift * lanes - radius
                     index[g, rank] = reference + own[shift] + across
                     distance[g, rank] = short[c]

@@ -4,75 +4,61 @@ from typing import Any
 
 import numpy as np
 
-from napari_nlridge.core.engine.fused.algebra import Pointer
-from napari_nlridge.core.engine.fused.patch_rows import scatter
+from napari_nlridge.compiled import kernel
+from napari_nlridge.core.engine.fused.algebra import ROWS, Pointer, multiply, round_up
 from napari_nlridge.core.engine.fused.simd import (
     W,
     at,
     below,
     fma,
-    kernel,
     load,
     pointer,
+    reciprocal,
     routine,
     splat,
     store,
     total,
 )
-from napari_nlridge.core.engine.fused.unrolled import separable
+from napari_nlridge.core.engine.fused.unrolled import HAAR_ROWS, haar_block, scatter, separable
+
+_haar, _inverse_haar = haar_block(inverse=False), haar_block(inverse=True)
 
 
 @routine
-def _butterflies(x: Pointer, k: int, row: int, stride: int) -> None:
-    """One level of the Haar transform across patches, in place. It is its own inverse."""
-    scale = splat(np.sqrt(0.5))
-    for i in range(0, k, 2 * stride):
-        for j in range(i * row, (i + 1) * row, W):
-            a, b = load(x, j) * scale, load(x, j + stride * row) * scale
-            store(x, j, a + b)
-            store(x, j + stride * row, a - b)
-
-
-@routine
-def _across_planes(out: Pointer, x: Pointer, matrix: Any, k: int, row: int) -> None:
-    """Multiply the planes of each patch by `matrix`."""
-    depth = len(matrix)
-    for patch in range(0, k * depth, depth):
-        for i in range(depth):
-            for j in range(0, row, W):
-                value = splat(0)
-                for d in range(depth):
-                    value = fma(splat(matrix[i, d]), load(x, (patch + d) * row + j), value)
-                store(out, (patch + i) * row + j, value)
-
-
-@routine
-def _analyse(
-    out: Pointer,
-    spare: Pointer,
-    image: Pointer,
-    members: Any,
-    lines: Any,
-    line: int,
-    along: Any,
-    down: Any,
-    across: Any,
-) -> None:
-    """The group's spectrum, with a row for each plane of each patch."""
-    k, (depth, height), (width, period) = len(members), lines.shape, along.shape
-    row, planes = len(down) * W, out if depth == 1 else spare
-    for j in range(k):
-        for d in range(depth):
-            plane, corner = at(planes, (j * depth + d) * row), at(image, members[j] + lines[d, 0])
-            separable(
-                plane, corner, line, height, width, pointer(along), pointer(down), period, row
-            )
-    if depth > 1:
-        _across_planes(out, planes, across, k, row)
+def _across_patches(x: Pointer, k: int, row: int) -> None:
+    """The Haar transform of k rows, in place."""
     stride = 1
     while stride < k:
-        _butterflies(out, k, depth * row, stride)
-        stride *= 2
+        for i in range(0, k, stride * HAAR_ROWS):
+            _haar(at(x, i * row), min(k // stride, HAAR_ROWS), stride * row, row)
+        stride *= HAAR_ROWS
+
+
+@routine
+def _back_across_patches(x: Pointer, k: int, row: int) -> None:
+    stride = 1
+    while stride * HAAR_ROWS < k:
+        stride *= HAAR_ROWS
+    while stride:
+        for i in range(0, k, stride * HAAR_ROWS):
+            _inverse_haar(at(x, i * row), min(k // stride, HAAR_ROWS), stride * row, row)
+        stride //= HAAR_ROWS
+
+
+@routine
+def _across_planes(out: Pointer, x: Pointer, matrix: Pointer, depth: int, k: int, row: int) -> None:
+    """Multiply the planes of each patch by `matrix`, which has rows of zeros up to `ROWS`."""
+    for patch in range(0, k * depth * row, depth * row):
+        rows = round_up(depth, ROWS)
+        multiply(at(out, patch), matrix, depth, 1, at(x, patch), row, rows, row, depth, False)
+
+
+@routine
+def _transform(
+    out: Pointer, image: Pointer, corners: Pointer, count: int, line: int, height: int, taps: Any
+) -> None:
+    edge, along, down = taps
+    separable(out, image, corners, count, line, height, edge, along, down)
 
 
 @kernel
@@ -85,35 +71,47 @@ def shrink(
     sizes: Any,
     lines: Any,
     line: int,
+    width: int,
     pitch: int,
     line_mask: Any,
     along: Any,
     down: Any,
     across: Any,
+    corners: Any,
     scratch: Any,
     removed: Any,
     weights: Any,
 ) -> None:
     """Add what each group's filter removes to `removed`, and its weight to `weights`.
 
-    `along`, `down` and `across` each hold the forward transform, then the inverse one.
+    `along`, `down` and `across` each hold the forward transform, then the inverse one. The first
+    row of `corners` is scratch, and the second has the place of each spectrum in `scratch`.
     """
-    (depth, height), (_, width, period), row = lines.shape, along.shape, down.shape[1] * W
-    back_along, back_down = pointer(along[1]), pointer(down[1])
+    (depth, height), (_, edge, row) = lines.shape, down.shape
+    forward = edge, pointer(along[0]), pointer(down[0])
+    back = edge, pointer(along[1]), pointer(down[1])
+    deep, shallow = pointer(across[0]), pointer(across[1])
     y, x, spare = pointer(scratch[0]), pointer(scratch[1]), pointer(scratch[2])
-    one, limit = splat(1), splat(level)
+    found, in_turn = pointer(corners[0]), pointer(corners[1])
+    one, limit, offsets = splat(1), splat(level), pointer(lines)
     for g in range(len(index)):
         k = sizes[g]
-        members = index[g, :k]
-        _analyse(y, spare, pointer(noisy), members, lines, line, along[0], down[0], across[0])
-        y[0] = 0  # the group's mean is never shrunk
+        for j in range(k):
+            for d in range(depth):
+                found[j * depth + d] = index[g, j] + lines[d, 0]
+        for guiding in range(1 + wiener):
+            image, out = (pointer(pilot), x) if guiding else (pointer(noisy), y)
+            _transform(spare if depth > 1 else out, image, found, k * depth, line, height, forward)
+            if depth > 1:
+                _across_planes(out, spare, deep, depth, k, row)
+            _across_patches(out, k, depth * row)
+            out[0] = 0  # the group's mean is never shrunk
+
         kept = splat(0)
         if wiener:
-            _analyse(x, spare, pointer(pilot), members, lines, line, along[0], down[0], across[0])
-            x[0] = 0
             for j in range(0, k * depth * row, W):
                 guide = load(x, j)
-                loss = limit / fma(guide, guide, limit)
+                loss = limit * reciprocal(fma(guide, guide, limit))
                 kept = fma(one - loss, one - loss, kept)
                 store(y, j, load(y, j) * loss)
         else:
@@ -124,20 +122,12 @@ def shrink(
                 store(y, j, value * loss)
         weight = np.float32(1) / (np.float32(1) + total(kept))
 
-        stride = k // 2
-        while stride:
-            _butterflies(y, k, depth * row, stride)
-            stride //= 2
+        _back_across_patches(y, k, depth * row)
         if depth > 1:
-            _across_planes(spare, y, across[1], k, row)
-        for j in range(k * depth):
-            source = at(y if depth == 1 else spare, j * row)
-            separable(
-                at(x, j * row), source, pitch, height, width, back_along, back_down, period, row
-            )
+            _across_planes(spare, y, shallow, depth, k, row)
+        _transform(x, spare if depth > 1 else y, in_turn, k * depth, pitch, height, back)
         for j in range(k):
-            weights[members[j]] += weight
-            corner, mask = at(pointer(removed), members[j]), pointer(line_mask)
-            for d in range(depth):
-                plane = at(x, (j * depth + d) * row)
-                scatter(corner, plane, pitch, weight, mask, pointer(lines[d]), height, width)
+            weights[index[g, j]] += weight
+        for j in range(k * depth):
+            patch, mask = at(x, j * row), pointer(line_mask)
+            scatter(pointer(removed), found[j], patch, pitch, weight, mask, offsets, height, width)

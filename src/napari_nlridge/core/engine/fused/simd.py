@@ -9,7 +9,6 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.registry import CPUDispatcher, cpu_target
@@ -27,7 +26,7 @@ W = _register_width()
 
 _intrinsic: Any = intrinsic  # its typed signature counts the context as an argument
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
-_VECTOR, _HALF = (ir.VectorType(ir.FloatType(), lanes) for lanes in (W, W // 2))
+_VECTOR = ir.VectorType(ir.FloatType(), W)
 
 
 class _Vector(types.Type):
@@ -37,14 +36,6 @@ class _Vector(types.Type):
 
 vector = _Vector()
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile an entry point that releases the GIL, cached on disk if any folder is writable."""
-    try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
-    except RuntimeError:
-        return numba.njit(function, nogil=True, error_model="numpy")
 
 
 _ROUTINE_OPTIONS = {
@@ -86,30 +77,31 @@ def instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], 
     return define
 
 
-def _address(builder: Any, base: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(base, [offset]), _VECTOR.as_pointer())
+def _address(builder: Any, base: Any, offset: Any, lanes: int) -> Any:
+    offset = _I64(offset) if isinstance(offset, int) else offset
+    kind = ir.VectorType(ir.FloatType(), lanes)
+    return builder.bitcast(builder.gep(base, [offset]), kind.as_pointer())
 
 
 def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
 
 
-def emit_load(builder: Any, base: Any, offset: Any) -> Any:
-    return builder.load(_address(builder, base, offset), align=4)
+def emit_load(builder: Any, base: Any, offset: Any, lanes: int = W) -> Any:
+    return builder.load(_address(builder, base, offset, lanes), align=4)
 
 
 def emit_store(builder: Any, base: Any, offset: Any, value: Any) -> None:
-    builder.store(value, _address(builder, base, offset), align=4)
+    builder.store(value, _address(builder, base, offset, value.type.count), align=4)
 
 
-def emit_splat(builder: Any, scalar: Any) -> Any:
+def emit_splat(builder: Any, scalar: Any, lanes: int = W) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _I32(0))
-    return _shuffle(builder, first, first, [0] * W)
+    return _shuffle(builder, first, first, [0] * lanes)
 
 
 def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    name = f"llvm.fmuladd.v{W}f32"
+    kind, name = ir.FunctionType(a.type, [a.type] * 3), f"llvm.fmuladd.v{a.type.count}f32"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a, b, c])
 
 
@@ -118,19 +110,6 @@ load = instruction(vector, floats, types.intp)(emit_load)
 store = instruction(types.void, floats, types.intp, vector)(emit_store)
 splat = instruction(vector, types.float32)(emit_splat)
 fma = instruction(vector, vector, vector, vector)(emit_fma)
-
-
-@instruction(vector, floats, types.intp)
-def load_half(builder: Any, base: Any, offset: Any) -> Any:
-    """W / 2 floats, which straddle a cache line half as often; the other lanes are undefined."""
-    half = builder.load(builder.bitcast(builder.gep(base, [offset]), _HALF.as_pointer()), align=4)
-    return _shuffle(builder, half, _HALF(ir.Undefined), list(range(W)))
-
-
-@instruction(types.void, floats, types.intp, vector)
-def store_half(builder: Any, base: Any, offset: Any, value: Any) -> None:
-    half = _shuffle(builder, value, value, list(range(W // 2)))
-    builder.store(half, builder.bitcast(builder.gep(base, [offset]), _HALF.as_pointer()), align=4)
 
 
 @instruction(floats, floats, types.intp)
@@ -162,6 +141,29 @@ def total(builder: Any, value: Any) -> Any:
 def below(builder: Any, a: Any, b: Any) -> Any:
     """One in the lanes where a < b, and zero in the others."""
     return builder.select(builder.fcmp_ordered("<", a, b), _VECTOR([1.0] * W), _VECTOR([0.0] * W))
+
+
+@instruction(vector, vector, vector, vector)
+def plus_below(builder: Any, count: Any, a: Any, b: Any) -> Any:
+    """`count`, with one more in the lanes where a < b."""
+    more = builder.fadd(count, _VECTOR([1.0] * W))
+    return builder.select(builder.fcmp_ordered("<", a, b), more, count)
+
+
+@instruction(vector, vector)
+def reciprocal(builder: Any, value: Any) -> Any:
+    """Of finite, positive values, to within a few roundings. It is quicker than dividing."""
+    return builder.fdiv(_VECTOR([1.0] * W), value, flags=["fast"])
+
+
+@instruction(vector, vector, vector)
+def smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+@instruction(vector, vector, vector)
+def larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 @instruction(types.int64, vector, vector)

@@ -6,8 +6,8 @@ from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.engine.search import Search
 from napari_nlridge.core.methods.auto.bands import weighed
 from napari_nlridge.core.methods.auto.movies.choice import reaching_far
-from napari_nlridge.core.methods.auto.scales import halve, with_low_frequencies
 from napari_nlridge.core.methods.auto.spots import with_light_of_spots, with_lost_spots
+from napari_nlridge.core.scales import halve, with_low_frequencies
 from napari_nlridge.core.scene import Scene
 
 _RADIUS, _WIDE_RADIUS = 15, 23

@@ -52,7 +52,7 @@ class CNN(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Hybrid(Method):
-    """The cleanest method: a network that is also given the results of `Auto` and of `CNN`.
+    """The cleanest method: a network that is also given the result of `Auto`.
 
     Its weights were learned from simulated images. With ``coupling="iterated"``, `CNN` and a
     non-local filter take turns instead, which is quicker.
@@ -88,7 +88,7 @@ class Hybrid(Method):
 
     @property
     def sweeps(self) -> int:
-        return 5 if self.coupling == "iterated" else Auto().sweeps + 2
+        return 5 if self.coupling == "iterated" else Auto().sweeps + 1
 
     def run(self, noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
         steps = late.learned.iterated if self.coupling == "iterated" else late.learned.hybrid

@@ -11,14 +11,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pixel_shuffle, pixel_unshuffle, relu
 
-from napari_nlridge.core.methods.auto.scales import mirrored
+from napari_nlridge.core.scales import mirrored
 
 OCTAVES = 4
 GRID = 8
 """The pixels in a cell of the coarsest level. Shifting a plane by this shifts the result."""
+MARGIN = (1 << OCTAVES) - 1
+"""The pixels around on which the octaves depend."""
 _WIDTHS = (32, 64, 96)
-_BOUNDS = (12.0, 12.0, 9.0, 6.0)
-_SCALES = (0.5, 0.8, 1.0, 1.2)
+BOUNDS = (12.0, 12.0, 9.0, 6.0)
+SCALES = (0.5, 0.8, 1.0, 1.2)
 """By octave: the most that a detail counts, in σ, and what multiplies it for the first layer."""
 _MOST_NOISE = 12.0
 
@@ -29,18 +31,25 @@ def constants(values: Sequence[float], like: Tensor) -> Tensor:
 
 
 def details(planes: Tensor) -> Tensor:
-    """The undecimated octaves of (N, Y, X), extended to whole cells: (N, OCTAVES, Y, X)."""
-    size = [-(-n // GRID) * GRID for n in planes.shape[1:]]
-    margin = (1 << OCTAVES) - 1
-    level = mirrored(planes, margin, [n + 2 * margin for n in size])
-    result = planes.new_empty(len(planes), OCTAVES, *size)
+    """The undecimated octaves of (..., Y, X), extended to whole cells: (..., OCTAVES, Y, X)."""
+    level = extended(planes)
+    height, width = (n - 2 * MARGIN for n in level.shape[-2:])
+    result, margin = level.new_empty(*level.shape[:-2], OCTAVES, height, width), MARGIN
     for octave in range(OCTAVES):
-        gap, finer = 1 << octave, level[:, margin:, margin:][:, : size[0], : size[1]]
-        level = (level[:, 2 * gap :] + level[:, : -2 * gap]).add_(level[:, gap:-gap], alpha=2)
-        level = (level[..., 2 * gap :] + level[..., : -2 * gap]).add_(level[..., gap:-gap], alpha=2)
+        gap, finer = 1 << octave, level[..., margin : margin + height, margin : margin + width]
+        for axis in (-2, -1):
+            length = level.shape[axis] - 2 * gap
+            before, own, after = (level.narrow(axis, n * gap, length) for n in range(3))
+            level = (before + after).add_(own, alpha=2)
         level, margin = level.div_(16), margin - gap
-        torch.sub(finer, level[:, margin:, margin:][:, : size[0], : size[1]], out=result[:, octave])
+        coarser = level[..., margin : margin + height, margin : margin + width]
+        torch.sub(finer, coarser, out=result[..., octave, :, :])
     return result
+
+
+def extended(planes: Tensor) -> Tensor:
+    """Mirrored to whole cells, and by `MARGIN` on all sides."""
+    return mirrored(planes, MARGIN, [-(-n // GRID) * GRID + 2 * MARGIN for n in planes.shape[-2:]])
 
 
 class Network(nn.Module):
@@ -63,20 +72,28 @@ class Network(nn.Module):
 
         The first view is the plane's `details`. The others are their differences from it.
         """
-        bounds, scales = (constants(x, octaves).view(-1, 1, 1, 1) for x in (_BOUNDS, _SCALES))
-        cells = pixel_unshuffle(octaves.unsqueeze(3), 2)  # (N, views, OCTAVES, 4, Y / 2, X / 2)
-        cells = cells.mul_((cells / bounds).square_().add_(1).rsqrt_())
-        fine = (cells[:, :, :2] * scales[:2]).flatten(2, 3)
-        broad = cells[:, :, 2:].mean(3) * scales[2:, 0]
-        seen = torch.cat([fine, broad], 2).flatten(1, 2)
-
+        cells, seen = self.inputs(octaves)
         first = self.head(seen.contiguous(memory_format=torch.channels_last))
         first = self.blocks[0](first.add_((hints @ self.hints)[..., None, None]))
         second = self.blocks[1](self.down[0](first))
         third = self.blocks[2](self.down[1](second))
         second = self.blocks[3](self.up[0](third).add_(second))
-        answer = self.tail(self.blocks[4](self.up[1](second).add_(first))).contiguous()
+        return self.noise(cells, self.tail(self.blocks[4](self.up[1](second).add_(first))))
 
+    @staticmethod
+    def inputs(octaves: Tensor) -> tuple[Tensor, Tensor]:
+        """The bounded octaves (N, views, OCTAVES, 4, Y / 2, X / 2), and the first layer's input."""
+        bounds, scales = (constants(x, octaves).view(-1, 1, 1, 1) for x in (BOUNDS, SCALES))
+        cells = pixel_unshuffle(octaves.unsqueeze(3), 2)
+        cells = cells.mul_((cells / bounds).square_().add_(1).rsqrt_())
+        fine = (cells[:, :, :2] * scales[:2]).flatten(2, 3)
+        broad = cells[:, :, 2:].mean(3) * scales[2:, 0]
+        return cells, torch.cat([fine, broad], 2).flatten(1, 2)
+
+    @staticmethod
+    def noise(cells: Tensor, answer: Tensor) -> Tensor:
+        """From those octaves and the last layer's output."""
+        answer = answer.contiguous()
         noise, odds = answer[:, :4], answer[:, 4:].unflatten(1, (-1, OCTAVES, 1))
         mixture = cells[:, 0]
         if cells.shape[1] > 1:

@@ -10,12 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from napari_nlridge import late
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.auto import steps as auto
-from napari_nlridge.core.methods.auto.scales import blur
 from napari_nlridge.core.methods.learned import WEIGHTS, views
-from napari_nlridge.core.methods.learned.network import Network
+from napari_nlridge.core.methods.learned.network import Network, details
+from napari_nlridge.core.scales import blur, reach
 from napari_nlridge.core.scene import Scene
+from napari_nlridge.threads.pieces import in_pieces
 
 _BATCH_PIXELS = 1 << 18
 _TURNS = 2
@@ -36,16 +38,19 @@ def hybrid(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
     # The network looks beyond what is kept of a plane, so the filters must finish all of it.
     focus = engine.focus and (*engine.focus[:2], *(slice(0, n) for n in noisy.shape[-2:]))
     non_local = auto.run(noisy, replace(engine, focus=focus), scene)
-    images = noisy, non_local, cnn(noisy, engine, scene)
 
     def shown(c: int, t: int, z: int) -> views.Views:
-        plane, one, other = (image[c, t, z, None] for image in images)
-        return views.with_estimates(plane, one, other, scene)
+        return views.with_estimate(noisy[c], non_local[c], t, z, scene)
 
     refined = _sweep("hybrid", shown, noisy, non_local.clone(), engine)
-    # On edges far beyond the bounds of what the network sees, the filters know better.
+    return in_pieces(_mixed, noisy, non_local, refined, reach=2 * reach(1))
+
+
+def _mixed(noisy: Tensor, non_local: Tensor, refined: Tensor) -> Tensor:
+    """On edges far beyond the bounds of what the network sees, the filters know better."""
     contrast = blur((noisy - blur(noisy, 1)).abs_(), 1).clamp_max_(1e6)
-    return non_local.lerp_(refined, contrast.div_(_BLINDING).pow_(4).add_(1).reciprocal_())
+    seen = contrast.div_(_BLINDING).square_().square_().add_(1).reciprocal_()
+    return non_local.lerp(refined, seen)
 
 
 def iterated(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
@@ -73,13 +78,16 @@ def _sweep(
     step = max(_BATCH_PIXELS // (height * width), 1)
     batches = [places[start : start + step] for start in range(0, len(places), step)]
 
-    def run(i: int) -> Tensor:
-        octaves, hints = zip(*itertools.starmap(shown, batches[i]), strict=True)
-        return network(torch.cat(octaves), torch.cat(hints))[:, :height, :width]
+    def run(i: int) -> None:
+        planes, hints = map(torch.cat, zip(*itertools.starmap(shown, batches[i]), strict=True))
+        if engine.fused:
+            found = late.fused_network.noise(network, planes, hints)
+        else:
+            found = network(details(planes), hints)
+        for noise, place in zip(found, batches[i], strict=True):
+            torch.sub(noisy[place], noise[:height, :width], out=result[place])
 
-    for found, batch in zip(engine.sweep(run, batches), batches, strict=True):
-        for noise, place in zip(found, batch, strict=True):
-            result[place] = noisy[place] - noise
+    list(engine.sweep(run, batches))
     return result
 
 

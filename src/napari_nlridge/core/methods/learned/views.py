@@ -1,9 +1,9 @@
-"""What each of the three networks is shown: octaves (N, views, OCTAVES, Y, X), and hints."""
+"""What each of the three networks is shown: planes (N, views, Y, X), and hints."""
 
 import torch
 from torch import Tensor
 
-from napari_nlridge.core.methods.learned.network import constants, details
+from napari_nlridge.core.methods.learned.network import constants
 from napari_nlridge.core.scene import Scene
 
 Views = tuple[Tensor, Tensor]
@@ -13,7 +13,7 @@ REACH = 3
 
 
 def alone(planes: Tensor) -> Views:
-    return details(planes)[:, None], planes.new_zeros(len(planes), 0)
+    return planes[:, None], planes.new_zeros(len(planes), 0)
 
 
 def with_neighbours(stack: Tensor, t: int, z: int, scene: Scene) -> Views:
@@ -32,11 +32,17 @@ def with_neighbours(stack: Tensor, t: int, z: int, scene: Scene) -> Views:
         ]
         shown.append(torch.stack(there).mean(0) - plane if there else torch.zeros_like(plane))
         counts.append(len(there) ** 0.5)
-    return details(torch.stack(shown))[None], constants(counts, plane)[None]
+    return torch.stack(shown)[None], constants(counts, plane)[None]
 
 
-def with_estimates(noisy: Tensor, non_local: Tensor, learned: Tensor, scene: Scene) -> Views:
-    """Planes (N, Y, X) and two estimates of them. The hints tell how far those have reached."""
-    shown = torch.stack([noisy, non_local - noisy, learned - noisy], 1)
-    hints = constants([scene.timed or scene.fine, bool(scene.helping_axes)], noisy)
-    return details(shown.flatten(0, 1)).unflatten(0, (-1, 3)), hints.expand(len(noisy), -1)
+def with_estimate(stack: Tensor, non_local: Tensor, t: int, z: int, scene: Scene) -> Views:
+    """A plane of (T, Z, Y, X), the filters' estimate of it, and the mean of the planes beside it.
+
+    The hints tell whether the filters have reached far, and how many planes are in that mean.
+    """
+    plane = stack[t, z]
+    beside = [stack[t, n] for n in (z - 1, z + 1) if scene.helping_axes and 0 <= n < stack.shape[1]]
+    mean = torch.stack(beside).mean(0) if beside else plane
+    shown = torch.stack([plane, non_local[t, z] - plane, mean - plane])
+    hints = constants([scene.timed or scene.fine, len(beside) ** 0.5], plane)
+    return shown[None], hints[None]

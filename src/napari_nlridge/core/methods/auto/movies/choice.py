@@ -7,12 +7,12 @@ from dataclasses import replace
 import torch
 from scipy import ndimage
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
+from torch.nn.functional import avg_pool2d, max_pool2d, pad
 
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.auto import Auto
 from napari_nlridge.core.methods.auto.movies.steady import Denoise, joined
-from napari_nlridge.core.methods.auto.scales import blur, halve
+from napari_nlridge.core.scales import blur, enlarged, halve
 from napari_nlridge.core.scene import FRAME_REACH, PLANE_HALO, Scene
 
 Patches = Callable[[Tensor, Engine, Scene], Tensor]
@@ -67,7 +67,7 @@ def reaching_far(
         level = background[:, :, *read[1:]]
         other = (moving(movie[:, *read] - level, part) + level)[:, *inner]
         share = need[None, *write[:2], *map(_in_cells, write[2:])]
-        clean[:, *write].lerp_(other, _pixels(share, other.shape))
+        clean[:, *write].lerp_(other, enlarged(share, _CELL, other.shape[-2:]))
     if engine.advance and not boxes:
         engine.advance(Auto().sweeps)
     return clean.transpose(1, axis).to(noisy.device)
@@ -146,8 +146,3 @@ def _cells(image: Tensor, size: int = _CELL) -> Tensor:
         if image.shape[axis] < size:
             image = image.mean(axis, keepdim=True).repeat_interleave(size, axis)
     return avg_pool2d(image.flatten(0, 1), size, ceil_mode=True).unflatten(0, image.shape[:2])
-
-
-def _pixels(cells: Tensor, shape: torch.Size) -> Tensor:
-    whole = interpolate(cells.flatten(0, 1), scale_factor=_CELL, mode="bilinear")
-    return whole[..., : shape[-2], : shape[-1]].unflatten(0, cells.shape[:2])

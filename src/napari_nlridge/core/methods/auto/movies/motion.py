@@ -7,7 +7,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from napari_nlridge.core.engine.operations import Engine
-from napari_nlridge.core.methods.auto.scales import blur, mirrored
+from napari_nlridge.core.scales import blur, mirrored
 
 _FURTHEST = 16
 _ROUNDS = 3
