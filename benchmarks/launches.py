@@ -36,8 +36,11 @@ class Launches(TorchDispatchMode):
 
 def main():
     print("### Operations launched for one megapixel\n")
-    print("| Method | Free memory | Operations | Mean MB moved by each | Work in large ones |")
-    print("| --- | --- | --- | --- | --- |")
+    print(
+        "| Method | Free memory | Operations | GB moved | Mean MB moved by each "
+        "| Work in large ones |"
+    )
+    print("| --- | --- | --- | --- | --- | --- |")
     for name, kind in METHODS.items():
         for free in FREE_GB:
             engine, scene = Engine(memory=free << 29), Scene()
@@ -46,7 +49,8 @@ def main():
             sizes = launches.sizes
             share = sum(n for n in sizes if n >= LARGE) / sum(max(n, LARGE) for n in sizes)
             mean = sum(sizes) / len(sizes) / 2**20
-            print(f"| {name} | {free} GB | {len(sizes)} | {mean:.0f} | {share:.0%} |", flush=True)
+            counts = f"{len(sizes)} | {sum(sizes) / 1e9:.0f} | {mean:.0f} | {share:.0%}"
+            print(f"| {name} | {free} GB | {counts} |", flush=True)
     print(
         f"\nAn operation is large if it moves {LARGE >> 20} MB or more. A smaller one counts as "
         "that much work, for its launch. No GPU was used."
