@@ -10,13 +10,20 @@ from torch import Tensor
 
 from napari_nlridge.core.engine.search import Patch, strides
 
+_CROWDED = 4
+"""Patches for each pixel, beyond which `scatter` is quicker with whole patches than with lines."""
+
+
+def patch_view(image: Tensor, patch: Patch) -> Tensor:
+    """A view of every patch of a (..., T, Z, Y, X) image: (positions, ..., *patch)."""
+    image, shape = image.contiguous(), image.shape[-4:]
+    size = (math.prod(shape) - _reach(patch, shape), *image.shape[:-4], *patch)
+    return image.as_strided(size, (1, *image.stride()[:-4], *strides(tuple(shape))[1:]))
+
 
 def patch_table(image: Tensor, patch: Patch) -> Tensor:
-    """Every patch of the image as a row of a new tensor, by flat index: (positions, n)."""
-    _, plane, line, _ = strides(tuple(image.shape))
-    positions = image.numel() - _reach(patch, image.shape)
-    view = image.contiguous().as_strided((positions, *patch), (1, plane, line, 1))
-    return view.clone(memory_format=torch.contiguous_format).flatten(1)
+    """A copy of `patch_view` with flat patches: (positions, ..., n)."""
+    return patch_view(image, patch).clone(memory_format=torch.contiguous_format).flatten(-3)
 
 
 def rows(table: Tensor, index: Tensor) -> Tensor:
@@ -26,13 +33,20 @@ def rows(table: Tensor, index: Tensor) -> Tensor:
 
 def gather(image: Tensor, index: Tensor, patch: Patch) -> Tensor:
     """The patches at `index`: (*index.shape, n)."""
-    return rows(patch_table(image, patch), index)
+    return rows(patch_view(image, patch), index).flatten(-3)
 
 
 def scatter(patches: Tensor, index: Tensor, patch: Patch, shape: torch.Size) -> Tensor:
     """The image that is the sum of the (*index.shape, n) patches, each put at its index."""
-    size, reach, n = math.prod(shape), _reach(patch, shape), math.prod(patch)
-    table = patches.new_zeros(reach + size, n)
+    size = math.prod(shape)
+    if index.numel() < _CROWDED * size:
+        # Each line of a patch goes as a patch of its own, for which the table is much narrower.
+        (depth, height, width), (_, plane, line, _) = patch, strides(tuple(shape))
+        planes = torch.arange(0, depth * plane, plane, device=index.device)
+        lines = planes[:, None] + torch.arange(0, height * line, line, device=index.device)
+        index, patch = index[..., None, None] + lines, (1, 1, width)
+    reach, n = _reach(patch, shape), math.prod(patch)
+    table = torch.zeros(reach + size, n, dtype=patches.dtype, device=patches.device)
     table[reach:].index_add_(0, index.flatten(), patches.reshape(-1, n))
     for length, stride in zip(patch, strides(tuple(shape))[1:], strict=True):
         if length > 1:
