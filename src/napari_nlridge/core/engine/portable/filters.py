@@ -13,6 +13,7 @@ from torch import Tensor
 
 from napari_nlridge.core.engine.bases import Basis, haar
 from napari_nlridge.core.engine.portable.distances import Bundles, bytes_for_distances
+from napari_nlridge.core.engine.portable.inversion import invert
 from napari_nlridge.core.engine.portable.patch_table import (
     gather,
     patch_table,
@@ -22,8 +23,8 @@ from napari_nlridge.core.engine.portable.patch_table import (
 )
 from napari_nlridge.core.engine.search import OVERSHOOT, STABILITY, Block, Patch, Search
 
-_PIVOT = 16
-"""Rows eliminated at a time in `invert`. Batched LAPACK is slow on larger matrices."""
+__all__ = ["bytes_per_reference", "combine", "invert", "match", "shrink"]
+
 _LEAST_BYTES = 66_000
 """Counted for any reference, so that 4 GB hold under 2¹⁶: larger batches have failed on CUDA."""
 
@@ -39,27 +40,6 @@ def match(guide: Tensor, block: Block, search: Search) -> tuple[Tensor, Tensor]:
     return bundles.in_grid_order(bundles.index(nearest)), bundles.in_grid_order(
         distance.clamp_min_(0)
     )
-
-
-def invert(matrices: Tensor) -> Tensor:
-    """Overwrite (G, k, k) symmetric positive definite matrices with their inverses.
-
-    This is Gauss-Jordan elimination in its symmetric form, the sweep operator, a few rows at a
-    time, so that most of the work is in matrix products.
-    """
-    k = matrices.shape[-1]
-    count = max(round(k / _PIVOT), 1)
-    minus_identity = -torch.eye(k, dtype=matrices.dtype, device=matrices.device)
-    for i in range(count):
-        pivot = slice(i * k // count, (i + 1) * k // count)
-        band = matrices[:, pivot].clone()
-        factor, _ = torch.linalg.cholesky_ex(band[:, :, pivot].contiguous())
-        band[:, :, pivot] = minus_identity[pivot, pivot]
-        band = torch.linalg.solve_triangular(factor.contiguous(), band, upper=False)
-        matrices[:, pivot].zero_()
-        matrices[:, :, pivot].zero_()
-        matrices.baddbmm_(band.mT, band, alpha=-1)
-    return matrices.neg_()
 
 
 def combine(
