@@ -8,7 +8,7 @@ from torch import Tensor
 
 from napari_nlridge.core.engine.averaging import reproject
 from napari_nlridge.core.engine.operations import Engine
-from napari_nlridge.core.engine.portable.distances import Bundles, bytes_for_distances
+from napari_nlridge.core.engine.portable.distances import Bundles, Centred, bytes_for_distances
 from napari_nlridge.core.engine.portable.patch_table import patch_table, rows, scatter
 from napari_nlridge.core.engine.search import Block, Search
 from napari_nlridge.core.methods.pdc_rs import PDCRS
@@ -56,23 +56,27 @@ def _average(
     """What a block's patches remove from the image, and their confidences, both summed."""
     crop = noisy[:, *block.box]
     bundles = Bundles.of(block, search, tuple(crop.shape[1:]), crop.device)
-    table = torch.stack([patch_table(channel, search.patch) for channel in crop], 1)
+    table = patch_table(crop, search.patch)
     forward, backward = moves  # (turns, wide², n)
     middle = forward[0]
     noise = 2 * len(crop) * min(_LEAST_DEGREE + 1, basis.shape[1]) ** 2  # between equal patches
 
     # Section 4: the nearest of all turned patches. Turning the reference back costs less.
     views = torch.einsum("gmcw,twn->gmtcn", rows(table, bundles.references), backward)
-    squared = bundles.distances(approximate(views, basis), approximate(table @ middle, basis))
+    squared = bundles.distances(
+        Centred.of(approximate(views, basis)), Centred.of(approximate(table @ middle, basis))
+    )
     squared[:, :, 1:].add_(_TURN_COST * len(crop) * middle.shape[1])
     squared, turn = squared.sub_(noise).clamp_min_(0).min(2)
     # Ties go in a scattered order: the very nearest would repeat the reference's noise.
     window = squared.shape[-1]
-    squared += torch.arange(window, device=crop.device) * _SCATTER % window / window
-    squared[..., window // 2].fill_(-1)  # the reference comes first
-    turn[..., window // 2].zero_()
-    places = squared.topk(search.group, largest=False).indices
-    turn, index = map(bundles.in_grid_order, (turn.gather(2, places), bundles.index(places)))
+    order = torch.arange(window, device=crop.device) * _SCATTER % window / window
+    squared += rows(order, bundles.places())
+    itself = bundles.itself()
+    squared.scatter_(2, itself, -1)  # the reference comes first
+    turn.scatter_(2, itself, 0)
+    slots = squared.topk(search.group, largest=False).indices
+    turn, index = map(bundles.in_grid_order, (turn.gather(2, slots), bundles.index(slots)))
 
     group = rows(table, index)  # (G, k, C, wide²)
     group = group - group[:, :1].mean(-1, keepdim=True)
