@@ -60,15 +60,16 @@ def combine(
     penalty = n * ridge + STABILITY * trace
     gram += (trace / k**2)[:, None, None]  # lifts the eigenvalue along the ones, which X lacks
     gram.diagonal(dim1=1, dim2=2).add_(penalty[:, None])
-    b = invert(gram).sub_((1 / (k * penalty + trace))[:, None, None])
+    inverse = invert(gram)
+    along = 1 / (k * penalty + trace)[:, None]  # B is the inverse less this, in every entry
 
     y = x
     if target is not None:
         y = gather(target, index, patch)
         y -= y.mean(1, keepdim=True)
-    correction = b @ y
-    diagonal = b.diagonal(dim1=1, dim2=2)  # (G, k)
-    norm = torch.linalg.vector_norm(b, dim=2).square().clamp_min(1e-30)
+    correction = inverse @ y  # a centred group has no part along the ones
+    diagonal = inverse.diagonal(dim1=1, dim2=2) - along  # (G, k)
+    norm = (torch.linalg.vector_norm(inverse, dim=2).square() - k * along**2).clamp_min(1e-30)
     best = diagonal.clamp_min(0) / norm
     removed, corners = [], []
     for wanted in gains:
@@ -110,12 +111,19 @@ def shrink(
 
     spectrum = analyse(noisy)
     if pilot is None:
-        loss = (spectrum.square() < level).float()
+        lost = spectrum.abs() < math.sqrt(level)
+        kept = spectrum[0].numel() - lost.count_nonzero((1, 2))
+        spectrum.mul_(lost)
     else:
-        loss = level / (analyse(pilot).square() + level)
-    weight = 1 / (1 + (1 - loss).square().sum((1, 2)))
+        power = analyse(pilot)
+        one = torch.ones((), dtype=power.dtype, device=power.device)
+        torch.addcmul(one, power, power, value=1 / level, out=power)  # the total over the noise's
+        spectrum.div_(power)
+        gain = torch.addcdiv(one, one, power, value=-1, out=power)
+        kept = torch.linalg.vector_norm(gain, dim=(1, 2)).square()
+    weight = 1 / (1 + kept)
     weights = weight[:, None] * (torch.arange(k, device=index.device) < sizes[:, None])
-    patches = (across_group.mT * weights[..., None]) @ spectrum.mul_(loss) @ inverse
+    patches = across_group.mul_(weight[:, None, None]).mT @ spectrum @ inverse
     removed = scatter(patches, index, basis.patch, noisy.shape)
     return removed[None], scatter_weights(weights, index, noisy.shape)[None]
 
@@ -124,6 +132,7 @@ def bytes_per_reference(search: Search, channels: int) -> int:
     """Roughly the memory that matching or filtering takes for each reference of a block."""
     k, n = search.group, math.prod(search.patch)
     planes = math.prod(2 * r + 1 for r in search.radius[:2])
-    tables = 4 * planes * math.prod(search.step) * n * channels
-    work = max(bytes_for_distances(search, channels), 4 * (5 * k * n + 2 * k * k))
-    return max(work + 4 * tables, _LEAST_BYTES)
+    pixels = planes * math.prod(search.step)
+    matching = bytes_for_distances(search, channels) + 4 * pixels * ((n + 1) * channels + 2)
+    filtering = 4 * (4 * k * n + 3 * k * k + 2 * pixels * search.patch[2])
+    return max(matching, filtering, _LEAST_BYTES)
