@@ -13,6 +13,7 @@ ROOT = Path(nlr.__file__).parent
 GUI = {"napari", "qtpy", "magicgui", "superqt"}
 BINDINGS = {"PyQt5", "PyQt6", "PySide6"}
 FORBIDDEN = {
+    "threads": {"noise", "pipeline", "io", "cli", "widget", "torch", "numba", *GUI},
     "core": {"noise", "pipeline", "io", "cli", "widget", *GUI},
     "noise": {"core", "pipeline", "io", "cli", "widget", *GUI},
     "pipeline": {"io", "cli", "widget", "tifffile", *GUI},

@@ -12,7 +12,7 @@ _RUN = 2048
 
 
 @numba.njit(inline="always")
-def _add(out: Any, tap: float, values: Any) -> None:
+def _add(out: Any, tap: Any, values: Any) -> None:
     for i in range(len(out)):
         out[i] += tap * values[i]
 

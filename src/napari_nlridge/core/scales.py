@@ -86,7 +86,7 @@ def enlarged(image: Tensor, factor: int, size: Sequence[int]) -> Tensor:
     return whole[..., : size[0], : size[1]].reshape(*image.shape[:-2], *size)
 
 
-def _binned(image: Tensor, factor: int) -> Tensor:
+def binned(image: Tensor, factor: int) -> Tensor:
     """The means of squares of pixels, and of what is left at the ends."""
     size = [-(-n // factor) for n in image.shape[-2:]]
     if _compiled(image):
@@ -142,8 +142,8 @@ def local_mean(image: Tensor, width: float) -> Tensor:
     factor = min(1 << max(int(math.log2(width)), 0), 8)
     if factor == 1 or min(image.shape[-2:]) < factor:
         return blur(image, width)
-    binned = blur(_binned(image, factor), math.sqrt((width / factor) ** 2 - 0.25))
-    return enlarged(binned, factor, image.shape[-2:])
+    small = blur(binned(image, factor), math.sqrt((width / factor) ** 2 - 0.25))
+    return enlarged(small, factor, image.shape[-2:])
 
 
 def mirrored(image: Tensor, margin: int, size: Sequence[int]) -> Tensor:

@@ -288,5 +288,5 @@ def warm_up(status: Status | None = None) -> None:
         if status and text == COMPILING:
             status(text)
 
-    noise = np.random.default_rng(0).standard_normal((32, 32))
-    list(Job(noise, Settings(sigma=1.0, device="cpu")).run(status=only_compiling))
+    counts = np.random.default_rng(0).poisson(9, (32, 32))
+    list(Job(counts, Settings(noise=NoiseModel(gain=1), device="cpu")).run(status=only_compiling))

@@ -74,7 +74,7 @@ class Recipe:
             )
             tiles = [torch.from_numpy(sample.clip(-_LARGEST, _LARGEST)) for sample in seen]
             tiles = [opponent_colours(tile) for tile in tiles] if joint else tiles
-            engine = Engine(shared=True, strength=settings.strength, cancel=cancel)
+            engine = Engine(strength=settings.strength, cancel=cancel)
             scene = replace(scene, prior=method.learn(tiles, engine))
         settings = replace(settings, camera="none", camera_corner=None)  # its maps are large
         return cls(settings, axes, (*noise,), (*patterns,), method, scene, joint)

@@ -15,14 +15,16 @@ Box = tuple[slice, ...]
 _EDGE = 1024
 _BLOCK_PIXELS = 4 << 20
 """The most that a tile reads."""
-_BLOCK_PLANES = {"Z": (24,), "T": (24,), "ZT": (12, 6), "": ()}
-"""A tile's length along the axes whose planes help each other."""
+_BLOCK_PLANES = {"Z": (40,), "T": (24,), "ZT": (12, 6), "": ()}
+"""A tile's length along the axes whose planes help each other. With 40, halos cost least."""
 _FAR_PLANES = {"T": (400,), "ZT": (4, 200)}
 _FAR_HALOS = {"T": {"T": 40}, "ZT": {"Z": 2, "T": 20}}
 _FAR_BYTES_PER_PIXEL = 75
 """The same for a method that reaches far in time. It works on few of those frames at once."""
 _BYTES_PER_PIXEL = 300
 """Working memory for each pixel of a tile, with room to spare."""
+_BYTES_PER_CORE = 700 << 20
+"""Two cores take one of the largest tiles, or two planes."""
 _ALIGNMENT = 8
 """Tiles are read from multiples of this, so that binned copies of them share one grid."""
 
@@ -91,14 +93,22 @@ def tile_shape(
 
 
 def tiles_at_once(tiles: Sequence[Tile], margins: Mapping[str, int], cores: int) -> int:
-    """As many as half of the free memory holds, but no more than it takes to keep the cores busy.
+    """One a core at most, within a budget: so much for each core, and half of the free memory.
 
-    Most of a tile's own work is shared out too, so that is one tile for every two cores.
+    Cores that get no tile of their own help with the others.
     """
     pixels = max((math.prod(part.stop - part.start for part in x.read) for x in tiles), default=1)
-    each = pixels * (_FAR_BYTES_PER_PIXEL if _far(margins) else _BYTES_PER_PIXEL)
-    room = psutil.virtual_memory().available // 2 // each
-    return max(min(cores, max(cores // 2, 2), room), 1)
+    return _at_once(pixels * (_FAR_BYTES_PER_PIXEL if _far(margins) else _BYTES_PER_PIXEL), cores)
+
+
+def images_at_once(pixels: int, cores: int) -> int:
+    """The same for whole images of this size."""
+    return _at_once(pixels * _BYTES_PER_PIXEL, cores)
+
+
+def _at_once(size: int, cores: int) -> int:
+    budget = min(cores * _BYTES_PER_CORE, psutil.virtual_memory().available // 2)
+    return max(min(budget // size, cores), 1)
 
 
 def _far(margins: Mapping[str, int]) -> bool:

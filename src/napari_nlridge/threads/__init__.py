@@ -10,8 +10,7 @@ from collections.abc import Callable, Generator, Iterable
 from contextlib import AbstractContextManager
 from typing import Any, ParamSpec, TypeVar
 
-from napari_nlridge.threads import crew
-from napari_nlridge.threads.libraries import allowed_cores
+from napari_nlridge.threads import crew, libraries
 
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
@@ -20,7 +19,7 @@ Result = TypeVar("Result")
 
 def count() -> int:
     """How many tasks run at once."""
-    return crew.CREW.size if crew.current() else allowed_cores()
+    return crew.CREW.size if crew.current() else libraries.allowed_cores()
 
 
 def spread(

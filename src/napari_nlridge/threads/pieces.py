@@ -46,14 +46,15 @@ def in_pieces(function: Callable[..., Any], *images: Any, reach: int = 0, whole:
 
 
 def each_range(function: Callable[[slice], object], length: int, size: int) -> None:
-    """Call `function` with even parts of a range, of about this size, side by side."""
-    if len(parts := _ranges(length, size)) > 1:
+    """Call `function` with each of the `ranges`, side by side."""
+    if len(parts := ranges(length, size)) > 1:
         threads.each(function, parts)
     else:
         function(*parts)
 
 
-def _ranges(length: int, size: int) -> list[slice]:
+def ranges(length: int, size: int) -> list[slice]:
+    """Even parts of a range, of about this size."""
     count = max(round(length / max(size, 1)), 1)
     return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
@@ -62,13 +63,13 @@ def _plan(shape: tuple[int, ...], reach: int) -> list[tuple[tuple[slice, slice],
     """What each piece reads and what it writes, along the planes, Y and X."""
     planes, *depth, height, width = shape
     area, least = max(PIXELS // math.prod(depth), 1), _LEAST_EDGE * reach
-    across = _ranges(width, max(area // max(least, 1), math.isqrt(area), least))
-    down = _ranges(height, max(area * len(across) // width, least))
+    across = ranges(width, max(area // max(least, 1), math.isqrt(area), least))
+    down = ranges(height, max(area * len(across) // width, least))
     spans = [
         [(slice(max(x.start - reach, 0), min(x.stop + reach, n)), x) for x in parts]
         for parts, n in ((down, height), (across, width))
     ]
-    batches = [(x, x) for x in _ranges(planes, area // (height * width))]
+    batches = [(x, x) for x in ranges(planes, area // (height * width))]
     return list(itertools.product(batches, *spans))
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from scipy import ndimage
 
 import napari_nlridge as nlr
 from napari_nlridge import samples
-from napari_nlridge.core.methods.learned import WEIGHTS, steps, views
+from napari_nlridge.core.methods.learned import WEIGHTS, fused, steps, views
 from napari_nlridge.core.methods.learned.network import GRID, details
 from napari_nlridge.core.scene import Scene
 from napari_nlridge.pipeline.job import Job
@@ -51,11 +52,27 @@ def test_the_octaves_are_differences_of_binomial_blurs(height, width):
 
 def test_a_planes_views_are_its_neighbours_and_say_which_are_missing():
     stack = torch.from_numpy(noise((2, 6, 8, 8)))
-    octaves, hints = views.with_neighbours(stack, 0, 0, Scene(planes=1, frames=1))
+    shown, hints = views.with_neighbours(stack, 0, 0, Scene(planes=1, frames=1))
     further = (stack[0, 2] + stack[1, 0]) / 2
     wanted = torch.stack([2 * stack[0, 0], stack[0, 0], stack[0, 1], further]) - stack[0, 0]
-    torch.testing.assert_close(octaves[0], details(wanted))
+    torch.testing.assert_close(shown[0], wanted)
     assert hints[0].tolist() == pytest.approx([0, 1, 2**0.5])
+
+
+@given(st.sampled_from(["frame", "stack", "hybrid"]), *[st.integers(1, n) for n in (3, 90, 50)])
+def test_the_fused_network_is_torchs(name, count, height, width):
+    network = steps.read_network(WEIGHTS / f"{name}.npz")
+    shown = torch.from_numpy(4 * noise((count, len(network.hints) + 1, height, width))).float()
+    hints = torch.from_numpy(noise((count, len(network.hints)))).float()
+    with mock.patch.multiple(fused, _STRIP_PIXELS=1, _CELLS_IN_A_TASK=30):
+        found = fused.noise(network, shown, hints)
+    torch.testing.assert_close(found, network(details(shown), hints), rtol=0, atol=2e-4)
+
+
+@pytest.mark.parametrize(("method", "most"), [("cnn", 0.3), ("hybrid", 0.22)])
+def test_fine_faint_stripes_are_kept(method, most):
+    clean = np.sin(np.tensordot([0.7, 1.2], np.indices((96, 96)), 1))
+    assert rms(nlr.denoise(clean + noise(clean.shape), method, sigma=1) - clean) < most
 
 
 @LEARNED
@@ -144,15 +161,17 @@ def test_a_stopped_training_ends_with_the_same_weights(training, monkeypatch, tm
         if number in stops:
             raise InterruptedError
         planes = torch.from_numpy(noise((8, 16, 16), number)).float()
-        return *views.alone(planes), planes
+        return details(planes[:, None]), planes.new_zeros(8, 0), planes
 
     def weights(folder):
         folder.mkdir(exist_ok=True)
         monkeypatch.setattr(train, "WEIGHTS", folder)
+        train.train("basics", folder)
         train.train("frame", folder)
         return steps.read_network(folder / "frame.npz").state_dict()
 
-    monkeypatch.setitem(train.STAGES, "frame", (examples, 1, 2, 1.0))
+    monkeypatch.setitem(train.STAGES, "basics", (None, examples, 1, 2, 1.0))
+    monkeypatch.setitem(train.STAGES, "frame", ("basics", lambda n: examples(n + 2), 1, 1, 1.0))
     with pytest.raises(InterruptedError):
         weights(tmp_path / "stopped")
     stops[:] = [0]  # a round that was done is not done again

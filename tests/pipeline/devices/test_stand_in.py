@@ -49,10 +49,7 @@ def on_mps():
             return has(table[op["structured_delegate"]])
         return "MPS" in keys or "Composite" in keys
 
-    found = {f"aten::{name}" for name, op in table.items() if has(op)}
-    if torch.__version__ < "2.7":  # too old for a Mac's GPU, which then fails its check
-        found.add("aten::linalg_cholesky_ex")
-    return found
+    return {f"aten::{name}" for name, op in table.items() if has(op)}
 
 
 class StandIn(TorchDispatchMode):
@@ -69,7 +66,6 @@ class StandIn(TorchDispatchMode):
         on_host = any(not x.is_meta and x.ndim for x in tensors)
         if not any(x.is_meta for x in tensors):
             return result
-        solves = op.overloadpacket in (aten.linalg_cholesky_ex, aten.linalg_solve_triangular)
         indexes = op.overloadpacket in (aten.index, aten.index_put_)
         rules = {
             "mixes devices": on_host and op.overloadpacket is not aten._to_copy,
@@ -80,8 +76,6 @@ class StandIn(TorchDispatchMode):
             or (indexes and any(x.dtype == torch.bool for x in tensors)),
             "unfit": op.overloadpacket in UNFIT,
             "not on MPS": op.name() not in on_mps(),
-            "strided solve": solves and not all(x.is_contiguous() for x in args),
-            "huge batch": solves and len(args[0]) >= 1 << 16,
         }
         self.faults |= {f"{op}: {rule}" for rule, broken in rules.items() if broken}
         for storage in (x.untyped_storage() for x in tensors if x.is_meta):
@@ -145,9 +139,9 @@ def test_a_tile_of_many_blocks_fits_in_the_free_memory(method, shape, scene):
     assert device.peak < free
 
 
-def test_batches_of_tiny_matrices_are_bounded():
-    method = METHODS["nl-ridge"](patch1=2, patch2=2, group1=2, group2=2, radius=1, step=1)
-    assert not run(method, (1, 1, 1, 512, 512), Scene(), 4 << 30).faults
+def test_large_patches_in_small_groups_fit_too():
+    method, free = METHODS["nl-bayes"](patch1=16, patch2=16, group1=4, group2=4), 2 << 30
+    assert run(method, (1, 1, 1, 288, 288), Scene(), free // 2).peak < free
 
 
 @pytest.mark.parametrize(
@@ -156,7 +150,6 @@ def test_batches_of_tiny_matrices_are_bounded():
         ("float64", lambda x: x.double()),
         ("mixes devices", lambda x: x[torch.tensor([0, 1])]),
         ("unfit", lambda x: torch.linalg.eigh(x)),
-        ("strided solve", lambda x: torch.linalg.solve_triangular(x.T, x, upper=True)),
     ],
 )
 def test_the_stand_in_notices(rule, mistake):

@@ -18,6 +18,7 @@ from napari_nlridge.core.engine.portable.patch_table import gather, scatter, sca
 from napari_nlridge.core.engine.search import Block, Extent, Search, plan_blocks
 from napari_nlridge.threads.pieces import in_pieces
 
+_ALL = slice(0, 1 << 40)
 _FUSED_REFERENCES = 1024
 """References in a block of the fused kernels. Fixed, so that threads do not change the result."""
 
@@ -54,7 +55,16 @@ class Engine:
     def halved(self) -> "Engine":
         """The engine for this tile at half its size along Y and X."""
         t, z, y, x = self.origin
-        return replace(self, origin=(t, z, y // 2, x // 2), focus=None)
+        return replace(self.on_whole_planes(), origin=(t, z, y // 2, x // 2))
+
+    def on_whole_planes(self) -> "Engine":
+        """The engine that finishes all of each plane of which some is kept."""
+        return replace(self, focus=(*self.kept_planes, _ALL, _ALL))
+
+    @property
+    def kept_planes(self) -> tuple[slice, ...]:
+        """Along T and Z."""
+        return self.focus[:2] if self.focus else (_ALL, _ALL)
 
     def swapped(self) -> "Engine":
         """The engine for this tile with T and Z exchanged."""
@@ -153,14 +163,17 @@ class Engine:
         """`noisy` filtered by torch code that has no fused twin.
 
         `function` takes the (G, k, n) groups of `noisy` and of the others. It returns what to
-        remove from each noisy patch, (G, k, n), and the patches' weights, (G, k).
+        remove from each noisy patch, (G, k, n), and the patches' weights, (G, k). It has room for
+        three n x n matrices a group.
         """
         patch = groups.search.patch
+        most = max(self.memory // (12 * math.prod(patch) ** 2), 1)
 
         def run(channel: int, i: int) -> Any:
             crops = [image[channel][groups.blocks[i].box] for image in (noisy, *others)]
             index = torch.as_tensor(groups.index[i]).long()
-            removed, weights = function(*(gather(crop, index, patch) for crop in crops))
+            found = (function(*(gather(x, own, patch) for x in crops)) for own in index.split(most))
+            removed, weights = map(torch.cat, zip(*found, strict=True))
             part = scatter(removed * weights[..., None], index, patch, crops[0].shape)
             return part[None], scatter_weights(weights, index, crops[0].shape)[None]
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 import itertools
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from napari_nlridge import late
+from napari_nlridge import late, threads
 from napari_nlridge.core.cancel import Cancelled
+from napari_nlridge.io.batch.in_turn import InTurn
 from napari_nlridge.io.batch.inputs import find_inputs
+from napari_nlridge.io.batch.open_inputs import OpenInputs
 from napari_nlridge.io.batch.outputs import Guard, Item, file_outputs, folder_outputs, names_a_file
 from napari_nlridge.io.batch.shared_noise import typical_noise
 from napari_nlridge.io.batch.summary import Outcome, Progress, State, Summary, explain
@@ -28,6 +31,7 @@ from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.axes import may_be_time
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
+from napari_nlridge.pipeline.tiles import images_at_once
 
 if TYPE_CHECKING:
     from napari_nlridge.io.batch.cluster import Cluster
@@ -244,32 +248,41 @@ class _Runner:
             self.cluster = self.resources.enter_context(connect(*where, self.status, self.cancel))
 
     def _denoise_all(self, tasks: list[tuple[Item, Path]], settings: Settings) -> None:
-        before = [0, *itertools.accumulate(item.pixels for item, _ in tasks)]
-        opened: dict[Path, list[Source]] = {}
-        with ExitStack() as files:
-            for index, (item, output) in enumerate(tasks):
+        turns = InTurn([item for item, _ in tasks], self.progress, self.status)
+        inputs = self.resources.enter_context(closing(OpenInputs(self.batch.dataset)))
 
-                def progress(done: int, total: int, i: int = index, item: Item = item) -> None:
-                    fraction = (before[i] + item.pixels * done / max(total, 1)) / before[-1]
-                    self.progress(Progress(i, len(tasks), item.name, done, total, fraction))
-
+        def denoise(index: int) -> tuple[State, str] | None:
+            """None if it was cancelled. Later images may have been finished all the same."""
+            item, output = tasks[index]
+            progress = partial(threads.tell, turns.advance, index)
+            status = partial(threads.tell, turns.say, index)
+            try:
                 self._check_cancel()
                 progress(0, 1)
-                try:
-                    if item.path not in opened:
-                        files.close()
-                        opened = {
-                            item.path: files.enter_context(
-                                open_images(item.path, self.batch.dataset)
-                            )
-                        }
-                    self._denoise(item, opened[item.path][item.scene], output, settings, progress)
-                except Cancelled:
-                    raise
-                except Exception as error:
-                    self._end(item.name, output, "failed", explain(error))
-                else:
-                    self._end(item.name, output, "done")
+                with inputs.scenes(item.path) as scenes:
+                    self._denoise(item, scenes[item.scene], output, settings, progress, status)
+            except Cancelled:
+                return None
+            except Exception as error:
+                return "failed", explain(error)
+            return "done", ""
+
+        def together(index: int) -> int:
+            return 1 if self.cluster else images_at_once(tasks[index][0].pixels, threads.count())
+
+        cancelled = False
+        for many, run in itertools.groupby(range(len(tasks)), lambda i: together(i) > 1):
+            indices = list(run)
+            most = min(map(together, indices))
+            ends = threads.spread(denoise, indices, most) if many else (denoise(i) for i in indices)
+            with closing(ends):
+                for index, end in zip(indices, ends, strict=True):
+                    if end:
+                        self._end(tasks[index][0].name, tasks[index][1], *end)
+                    cancelled |= end is None
+                    turns.end()
+        if cancelled:
+            raise Cancelled
 
     def _denoise(
         self,
@@ -278,10 +291,11 @@ class _Runner:
         output: Path,
         settings: Settings,
         progress: Callable[[int, int], None],
+        status: Callable[[str], None],
     ) -> None:
         axes = self.batch.axes_for(item)
         for line in describe_source(item.name, source, axes):
-            self.status(line)
+            status(line)
         write_job(
             Job(source, replace(settings, axes=axes or source.metadata.axes)),
             output,
@@ -289,7 +303,7 @@ class _Runner:
             overwrite=self.batch.overwrite,
             progress=progress,
             cancel=self.cancel,
-            status=self.status,
+            status=status,
             request=self._request(item),
             remote=self.cluster.reading(item.path, item.scene, self.batch.dataset)
             if self.cluster

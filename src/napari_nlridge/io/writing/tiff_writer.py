@@ -6,6 +6,7 @@ import json
 import math
 import os
 import struct
+import threading
 import warnings
 from itertools import zip_longest
 from pathlib import Path
@@ -20,6 +21,8 @@ from napari_nlridge.io.ome_xml import describe_image
 from napari_nlridge.io.reading.source import Region
 from napari_nlridge.io.writing.layout import Layout, widened
 
+_SILENCING = threading.Lock()
+"""Threads would otherwise restore each other's filters of warnings."""
 IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 # ImageJ's own colours for a composite, for channels that come without one.
 _COMPOSITE = ("FF0000", "00FF00", "0000FF", "FFFFFF", "00FFFF", "FF00FF", "FFFF00")
@@ -63,7 +66,7 @@ class TiffWriter:
                 options |= {"resolution": resolution, "resolutionunit": "centimeter"}
         if "S" in sizes:
             options["planarconfig"] = "contig" if layout.order[-1] == "S" else "separate"
-        with warnings.catch_warnings():
+        with _SILENCING, warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # that ImageJ's single header is unusual
             placed = tifffile.imwrite(
                 path,

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_nlridge import threads
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.pipeline.verdict import Kind, Verdict, residual
 
@@ -29,7 +30,7 @@ def judge(
     and this keeps a still higher strength from getting a better verdict by chance.
     Gives None where there is too little to judge: a tiny image, or a constant one.
     """
-    readings = [x for pair in planes if (x := residual.read(*pair, model))]
+    readings = [x for x in threads.spread(lambda pair: residual.read(*pair, model), planes) if x]
     pixels = sum(x.pixels for x in readings)
     if pixels < _FEWEST_PIXELS:
         return None

@@ -29,8 +29,11 @@ def run(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
 def _nearby(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
     """The estimate from each plane and its nearest neighbours."""
     clean = _patches(noisy, engine, scene)
-    clean = with_light_of_spots(with_lost_spots(clean, noisy, scene), noisy, scene)
-    return weighed(clean, noisy, scene.fading) if scene.fading else clean
+    clean, kept = with_lost_spots(clean, noisy, scene), (slice(None), *engine.kept_planes)
+    engine.check()
+    part = with_light_of_spots(clean[kept], noisy[kept], scene)
+    clean[kept] = weighed(part, noisy[kept], scene.fading) if scene.fading else part
+    return clean
 
 
 def _patches(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
@@ -77,7 +80,7 @@ def _with_coarser_scales(
         return clean
     noisy, engine = halve(noisy), engine.halved()
     pilot = _pilot(noisy, engine, scene)
-    coarse = engine.shrink(engine.match(pilot, _search(scene, 32)), noisy, pilot, 1)
+    coarse = engine.shrink(engine.match(pilot, _search(scene, 32), last=True), noisy, pilot, 1)
     coarse = _with_coarser_scales(coarse, noisy, engine, scene, scales - 1)
     width = 2.2 if "T" in scene.helping_axes else 1.2  # binning weakens a small, brief flash
     return with_low_frequencies(clean, coarse, width)

@@ -1,5 +1,6 @@
 """The steps of EPLL (Zoran and Weiss 2011), in torch."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -7,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from napari_nlridge import threads
 from napari_nlridge.core.engine.bases import cosine
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.dictionaries import EPLL
@@ -37,13 +39,17 @@ def learn(method: EPLL, samples: Sequence[Tensor], engine: Engine) -> Prior:
     gaussians = fit(batches[0], by_direction(batches[0], count))
     for left in reversed(range(method.lessons if gaussians else 0)):
         patches = batches[left % len(batches)] if left else sample
-        model, labels = NoisyMixture(Mixture.of(gaussians), 1), []
-        for part in patches.split(1024):
-            engine.check()
-            chance = torch.from_numpy(rng.random((len(part), 1)))
-            labels.append((model.posterior(part).cumsum(1)[:, :-1] < chance).sum(1))
-        gaussians = fit(patches, torch.cat(labels)) or gaussians
+        chances = torch.from_numpy(rng.random((len(patches), 1)))
+        draws = zip(patches.split(1024), chances.split(1024), strict=True)
+        label = functools.partial(_drawn_labels, NoisyMixture(Mixture.of(gaussians), 1), engine)
+        gaussians = fit(patches, torch.cat(threads.each(label, draws))) or gaussians
     return _prior(gaussians) if gaussians else ()
+
+
+def _drawn_labels(model: NoisyMixture, engine: Engine, draw: tuple[Tensor, Tensor]) -> Tensor:
+    engine.check()
+    patches, chances = draw
+    return (model.posterior(patches).cumsum(1)[:, :-1] < chances).sum(1)
 
 
 def run(method: EPLL, noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:

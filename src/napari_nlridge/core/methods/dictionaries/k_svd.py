@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import closing
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from napari_nlridge import threads
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.dictionaries import KSVD
 from napari_nlridge.core.methods.dictionaries.pursuit import coefficients, pursue
@@ -33,15 +35,20 @@ def learn(method: KSVD, samples: Sequence[Tensor], engine: Engine) -> Prior:
     sample = draw(samples, method.patch1, _SAMPLE)
     sample = sample[sample.square().sum(1) > tolerance]  # the others take no atom
     batches = list(sample.split(_BATCH))
+
+    def code(patches: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        engine.check()
+        residuals, support = pursue(patches, atoms, tolerance, steps, drop=True)
+        return residuals, support, coefficients(patches, atoms, support)
+
     for _ in range(method.lessons if len(sample) else 0):
-        coded: list[tuple[Tensor, Tensor, Tensor]] = []
-        taken = 0
-        while taken < _LESSON and len(coded) < len(batches):
-            engine.check()
-            batches.append(patches := batches.pop(0))
-            residuals, support = pursue(patches, atoms, tolerance, steps, drop=True)
-            coded.append((residuals, support, coefficients(patches, atoms, support)))
-            taken += int((support >= 0).sum())
+        coded, taken = [], 0
+        with closing(threads.spread(code, batches)) as results:
+            for result in results:
+                coded.append(result)
+                if (taken := taken + int((result[1] >= 0).sum())) >= _LESSON:
+                    break
+        batches = batches[len(coded) :] + batches[: len(coded)]
         improve(atoms, *map(torch.cat, zip(*coded, strict=True)))
     return (atoms.float().numpy(),)
 

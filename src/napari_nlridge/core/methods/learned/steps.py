@@ -36,8 +36,7 @@ def cnn(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
 def hybrid(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
     """After Davy et al.: the non-local result is a further input of the network."""
     # The network looks beyond what is kept of a plane, so the filters must finish all of it.
-    focus = engine.focus and (*engine.focus[:2], *(slice(0, n) for n in noisy.shape[-2:]))
-    non_local = auto.run(noisy, replace(engine, focus=focus), scene)
+    non_local = auto.run(noisy, engine.on_whole_planes(), scene)
 
     def shown(c: int, t: int, z: int) -> views.Views:
         return views.with_estimate(noisy[c], non_local[c], t, z, scene)
@@ -73,7 +72,7 @@ def _sweep(
 ) -> Tensor:
     """`result`, with a network's estimate in the planes that will be kept."""
     network, (colours, frames, planes, height, width) = _network(name, noisy.device), noisy.shape
-    t, z = engine.focus[:2] if engine.focus else (slice(None),) * 2
+    t, z = engine.kept_planes
     places = list(itertools.product(range(colours), range(frames)[t], range(planes)[z]))
     step = max(_BATCH_PIXELS // (height * width), 1)
     batches = [places[start : start + step] for start in range(0, len(places), step)]

@@ -7,13 +7,15 @@ from dataclasses import replace
 import torch
 from scipy import ndimage
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, max_pool2d, pad
+from torch.nn.functional import max_pool2d, pad
 
+from napari_nlridge import threads
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.auto import Auto
 from napari_nlridge.core.methods.auto.movies.steady import Denoise, joined
-from napari_nlridge.core.scales import blur, enlarged, halve
+from napari_nlridge.core.scales import binned, blur, enlarged, halve
 from napari_nlridge.core.scene import FRAME_REACH, PLANE_HALO, Scene
+from napari_nlridge.threads.pieces import in_pieces
 
 Patches = Callable[[Tensor, Engine, Scene], Tensor]
 Box = tuple[slice, ...]
@@ -26,6 +28,8 @@ _OFTEN = 0.05
 _SURE = 5.0
 _RUN, _HALO = 24, 24
 """The frames that the patch filters take at a time, and the pixels that they need around them."""
+_BOXES = 4
+"""Filtered at once."""
 _SHORT, _LEAST_SHARE = 32, 0.15
 """In no more frames than this, the mean is too noisy to lean on, and the filters always share."""
 
@@ -38,7 +42,8 @@ def reaching_far(
     movie, engine = (
         (noisy.transpose(1, 2).cpu(), engine.swapped()) if turned else (noisy.cpu(), engine)
     )
-    focus = engine.focus or tuple(slice(0, n) for n in movie.shape[1:])
+    spans = zip(engine.focus or [slice(None)] * 4, movie.shape[1:], strict=True)
+    focus = tuple(slice(*part.indices(n)[:2]) for part, n in spans)
 
     def still(image: Tensor, engine: Engine) -> Tensor:
         # The mean of many frames shows detail beyond the band limit of one.
@@ -59,13 +64,18 @@ def reaching_far(
     background = torch.zeros_like(movie[:, :1])
     if boxes and len(need) > _SHORT:
         background = _background(movie, clean, engine, still)
-    for read, write in boxes:
+
+    def filtered(box: tuple[Box, Box]) -> Tensor:
+        read, write = box
         pairs = zip(write, read, strict=True)
         inner = tuple(slice(w.start - r.start, w.stop - r.start) for w, r in pairs)
         origin = tuple(start + r.start for start, r in zip(engine.origin, read, strict=True))
         part = replace(engine.sharing(len(boxes)), origin=origin, focus=inner)
         level = background[:, :, *read[1:]]
-        other = (moving(movie[:, *read] - level, part) + level)[:, *inner]
+        return (moving(movie[:, *read] - level, part) + level)[:, *inner]
+
+    others = threads.spread(filtered, boxes, _BOXES) if engine.shared else map(filtered, boxes)
+    for (_, write), other in zip(boxes, others, strict=True):
         share = need[None, *write[:2], *map(_in_cells, write[2:])]
         clean[:, *write].lerp_(other, enlarged(share, _CELL, other.shape[-2:]))
     if engine.advance and not boxes:
@@ -106,7 +116,8 @@ def _lost(residual: Tensor) -> Tensor:
 def _background(movie: Tensor, clean: Tensor, engine: Engine, still: Denoise) -> Tensor:
     """The denoised mean of each pixel's quiet frames. Without it, the filters have less to find."""
     usual = clean[:, :: -(-clean.shape[1] // _SHORT)].median(1, keepdim=True).values
-    quiet = blur(clean - usual, 1).mul_(2).pow_(4).add_(1).reciprocal_()
+    change = blur(clean - usual, 1)
+    quiet = in_pieces(lambda x: (2 * x).square_().square_().add_(1).reciprocal_(), change)
     mean = (quiet * movie).sum(1, keepdim=True) / quiet.sum(1, keepdim=True).clamp_min_(1e-30)
     gain = (0.75 * movie.shape[1]) ** 0.5  # some frames do not count
     return still(gain * mean, engine) / gain
@@ -145,4 +156,4 @@ def _cells(image: Tensor, size: int = _CELL) -> Tensor:
     for axis in (-2, -1):  # pooling needs one whole cell
         if image.shape[axis] < size:
             image = image.mean(axis, keepdim=True).repeat_interleave(size, axis)
-    return avg_pool2d(image.flatten(0, 1), size, ceil_mode=True).unflatten(0, image.shape[:2])
+    return binned(image, size)

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import interpolate, normalize, pad
 
+from napari_nlridge import threads
 from napari_nlridge.core.engine.bases import cosine
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.scales import blur
@@ -40,14 +41,18 @@ def changes(movie: Tensor, engine: Engine) -> tuple[Tensor, Tensor]:
     taper = torch.sin(torch.pi * (torch.arange(_EDGE) + 0.5) / _EDGE) ** 2
     taper = torch.outer(taper, taper)
     signal, error = torch.zeros_like(padded), []
-    for y in range(0, size[0] - _STEP, _STEP):
+
+    def of_strip(y: int) -> tuple[Tensor, Tensor]:
         engine.check()
         strip = padded[:, y : y + _EDGE].unfold(2, _EDGE, _STEP)  # (T, rows, blocks, columns)
         blocks = strip.permute(2, 0, 1, 3).flatten(2)  # (blocks, T, pixels)
         traces, footprints, freedom = _factors(blocks)
-        estimates = (traces @ (footprints * taper.flatten())).unflatten(2, (_EDGE, _EDGE))
+        return (traces @ (footprints * taper.flatten())).unflatten(2, (_EDGE, _EDGE)), freedom
+
+    tops = range(0, size[0] - _STEP, _STEP)
+    for y, (estimates, freedom) in zip(tops, threads.spread(of_strip, tops), strict=True):
         for half in (0, 1):
-            across = slice(half * _STEP, half * _STEP + len(blocks) * _STEP)
+            across = slice(half * _STEP, half * _STEP + len(estimates) * _STEP)
             part = slice(half * _STEP, (half + 1) * _STEP)
             signal[:, y : y + _EDGE, across] += estimates[..., part].permute(1, 2, 0, 3).flatten(2)
         error.append(freedom.T / _EDGE**2)

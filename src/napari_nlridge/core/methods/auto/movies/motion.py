@@ -1,13 +1,16 @@
 """Following drift and shaking, to a fraction of a pixel."""
 
+import functools
 from collections.abc import Sequence
 
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from napari_nlridge import threads
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.scales import blur, mirrored
+from napari_nlridge.threads.pieces import PIXELS, ranges
 
 _FURTHEST = 16
 _ROUNDS = 3
@@ -24,10 +27,8 @@ def shifts(movie: Tensor, engine: Engine) -> Tensor | None:
     found = _shifts(movie, engine)
     if found is None:
         return None
-    one, other = (
-        _shifts(half, engine)
-        for half in movie.tensor_split(2, 1 + (movie.shape[2] > movie.shape[1]))
-    )
+    halves = movie.tensor_split(2, 1 + (movie.shape[2] > movie.shape[1]))
+    one, other = threads.each(lambda half: _shifts(half, engine), halves)
     if one is None or other is None:
         return None
     one, other = (x - x.mean(0) for x in (one, other))
@@ -45,19 +46,30 @@ def _shifts(movie: Tensor, engine: Engine) -> Tensor | None:
     taper = torch.outer(*(torch.sin(torch.pi / 2 * torch.minimum(x, x.flip(0))) for x in tapers))
     detail = movie - blur(movie.mean(0), 8)
     detail -= detail.mean((1, 2), keepdim=True)
-    spectra = torch.fft.rfft2(detail.mul_(taper), norm="ortho")
+    detail.mul_(taper)
+    runs = ranges(frames, PIXELS // (height * width))
+    spectra = threads.each(lambda run: torch.fft.rfft2(detail[run], norm="ortho"), runs)
+
+    def matches(found: Tensor) -> Tensor:
+        def align(i: int) -> Tensor:
+            return spectra[i] * _ramps(found[runs[i]], (height, width)).conj()
+
+        sums = threads.spread(lambda i: align(i).sum(0), range(len(runs)))
+        mean = functools.reduce(torch.add, sums) / frames
+        power = blur(torch.fft.fftshift(mean.abs().square(), 0), 1.5) * frames
+        gain = torch.fft.ifftshift((1 - 2 / power.clamp_min(1e-12)).clamp_min(0), 0)
+
+        def compare(i: int) -> Tensor:
+            others = (frames * mean - align(i)) * (gain / (frames - 1))
+            match = torch.fft.irfft2(spectra[i] * others.conj(), (height, width), norm="forward")
+            return match.roll((reach, reach), (1, 2))[:, : 2 * reach + 1, : 2 * reach + 1].clone()
+
+        return torch.cat(threads.each(compare, range(len(runs))))
+
     found = torch.zeros(frames, 2)
     for _ in range(_ROUNDS):
         engine.check()
-        ramps = _ramps(found, (height, width))
-        aligned = spectra * ramps.conj()
-        mean = aligned.mean(0)
-        power = blur(torch.fft.fftshift(mean.abs().square(), 0), 1.5) * frames
-        gain = torch.fft.ifftshift((1 - 2 / power.clamp_min(1e-12)).clamp_min(0), 0)
-        others = (frames * mean - aligned) * (gain / (frames - 1))
-        match = torch.fft.irfft2(spectra * others.conj(), (height, width), norm="forward")
-        match = match.roll((reach, reach), (1, 2))[:, : 2 * reach + 1, : 2 * reach + 1]
-        found, error, gained = _peaks(match, found)
+        found, error, gained = _peaks(matches(found), found)
         if gained.clamp_max(20).mean() < _WORTH:
             return None
     # Drift is smooth, so its measurements help each other. Shaking is not.
@@ -94,9 +106,13 @@ def moved(movie: Tensor, by: Tensor, margin: int) -> Tensor:
     """
     room = abs(margin) + 8
     size = [next_fast_len(n + 2 * room, real=True) for n in movie.shape[1:]]
-    result = torch.fft.irfft2(torch.fft.rfft2(mirrored(movie, room, size)) * _ramps(by, size), size)
-    start = room - margin
-    return result[:, start : room + movie.shape[1] + margin, start : room + movie.shape[2] + margin]
+    inside = [slice(room - margin, room + n + margin) for n in movie.shape[1:]]
+
+    def of_run(run: slice) -> Tensor:
+        spectra = torch.fft.rfft2(mirrored(movie[run], room, size)) * _ramps(by[run], size)
+        return torch.fft.irfft2(spectra, size)[:, *inside]
+
+    return torch.cat(threads.each(of_run, ranges(len(movie), PIXELS // (size[0] * size[1]))))
 
 
 def _ramps(by: Tensor, size: Sequence[int]) -> Tensor:

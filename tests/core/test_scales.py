@@ -1,0 +1,63 @@
+"""The compiled filters against scipy, and against their torch twins, which float64 gets."""
+
+from unittest import mock
+
+import numpy as np
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from napari_nlridge.core import scales
+from napari_nlridge.noise import smoothing
+
+SHAPES = st.tuples(st.integers(1, 4), st.integers(1, 70), st.integers(1, 70))
+
+
+def noise(shape):
+    return np.random.default_rng(0).standard_normal(shape)
+
+
+def both(function, image):
+    with mock.patch.object(scales, "PIXELS", 300):
+        return (function(torch.tensor(image, dtype=x)) for x in (torch.float32, torch.float64))
+
+
+@given(SHAPES, st.floats(0.4, 9), st.integers(-3, -1))
+def test_a_blur_is_a_gaussian_mean_of_the_pixels_inside(shape, width, axis):
+    image, options = noise(shape), {"mode": "constant", "radius": scales.reach(width)}
+    sums, weights = (
+        ndimage.gaussian_filter1d(x, width, axis, **options) for x in (image, image**0)
+    )
+    for found in both(lambda x: scales.blur(x, width, (axis,)), image):
+        np.testing.assert_allclose(found, sums / weights, atol=1e-5)
+
+
+@given(SHAPES, st.sampled_from([2, 4, 8]))
+def test_binning_and_enlarging_are_torchs(shape, factor):
+    image = noise((shape[0], shape[1] + factor, shape[2] + factor))
+    for function in (
+        lambda x: scales.binned(x, factor),
+        lambda x: scales.enlarged(x, factor, [factor * n - 1 for n in x.shape[1:]]),
+    ):
+        np.testing.assert_allclose(*both(function, image), atol=1e-5)
+
+
+@given(SHAPES, st.integers(0, 30))
+def test_mirroring_is_numpys(shape, margin):
+    image = noise(shape)
+    found = scales.mirrored(torch.tensor(image), margin, [n + 3 * margin for n in shape[1:]])
+    wanted = np.pad(image, ((0, 0), *[(margin, 2 * margin)] * 2), "symmetric")
+    np.testing.assert_array_equal(found, wanted)
+
+
+@given(SHAPES, st.integers(0, 3), st.sampled_from([3, 7, 25]))
+def test_the_noise_models_smoothing_is_scipys(shape, octave, size):
+    image, taps = noise((shape[0], shape[1] + 8, shape[2] + 8)), np.zeros((2 << octave) + 1)
+    taps[:: 1 << octave] = 0.25, 0.5, 0.25
+    along = ndimage.correlate1d(image, taps, -1)
+    np.testing.assert_allclose(smoothing.smooth(image, octave, (-1,)), along, atol=1e-5)
+    both_ways = ndimage.correlate1d(along, taps, -2)
+    np.testing.assert_allclose(smoothing.smooth(image, octave), both_ways, atol=1e-5)
+    means = ndimage.uniform_filter(image, (1, size, size))
+    np.testing.assert_allclose(smoothing.box_means(image, size), means, atol=1e-5)
