@@ -16,6 +16,14 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("screen"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """No test, nor a process that it starts, reads or changes the user's timings."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NLRIDGE_CACHE_DIR", str(tmp_path_factory.mktemp("timings")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of public test images; tests that need it are skipped without it."""

@@ -35,8 +35,8 @@ if TYPE_CHECKING:
     from napari_nlridge.noise import transform
     from napari_nlridge.noise.camera import calibration
     from napari_nlridge.pipeline import arrays, casting, dask_graph, job, measuring, recipe
+    from napari_nlridge.pipeline.devices import benchmark, doctor, hardware, self_check, trial
     from napari_nlridge.pipeline.devices import choice as devices
-    from napari_nlridge.pipeline.devices import doctor, self_check
     from napari_nlridge.pipeline.verdict import residual
     from napari_nlridge.pipeline.verdict import rules as verdict_rules
     from napari_nlridge.widget import versions as napari_versions

@@ -11,7 +11,7 @@ import pytest
 
 import napari_nlridge as nlr
 from napari_nlridge.cli.parser import build_parser
-from napari_nlridge.pipeline.devices import doctor
+from napari_nlridge.pipeline.devices import timing
 
 SOURCE = Path(__file__).with_name("program_0_1_0.py")
 PROGRAM = runpy.run_path(str(SOURCE))
@@ -21,7 +21,7 @@ RELEASED = json.loads((SOURCE.parent / "0.1.0/interface.json").read_text())
 @pytest.mark.parametrize("part", PROGRAM["PARTS"], ids=lambda part: part.__name__)
 def test_the_program_runs(part, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(doctor, "_BENCHMARK_EDGE", 32)
+    monkeypatch.setattr(timing, "EDGES", (32,))
     for tuning in ("freeze", "set_threshold"):  # the command takes the process for its own
         monkeypatch.setattr(gc, tuning, lambda *_: None)
     PROGRAM["run"](part)

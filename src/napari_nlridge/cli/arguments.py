@@ -47,7 +47,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "also remove single, far too bright pixels",
     },
     **CAMERA_FLAGS,
-    "device": {"help": "auto, cpu, cuda, cuda:N or mps"},
+    "device": {"help": "auto (the fastest), cpu, cuda, cuda:N or mps"},
     "backend": {"choices": CHOICES["backend"], "help": "torch forces the portable code"},
     "tile": {"type": int, "help": "tile edge in pixels (default: chosen from memory)"},
     "dtype": {"choices": CHOICES["dtype"], "help": "same rounds and clips to the input's type"},

@@ -75,7 +75,7 @@ def calibrate(args: Namespace) -> int:
 
 
 def doctor(args: Namespace) -> int:
-    tell(late.doctor.report(benchmark=args.benchmark), sys.stdout)
+    tell(late.doctor.report(benchmark=args.benchmark, status=tell), sys.stdout)
     return 0
 
 

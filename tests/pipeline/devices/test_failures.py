@@ -10,9 +10,11 @@ import torch
 import napari_nlridge as nlr
 from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.core.engine.operations import Engine
+from napari_nlridge.core.methods.table import METHODS
+from napari_nlridge.core.scene import Scene
 from napari_nlridge.pipeline.devices import gpu
 from napari_nlridge.pipeline.devices.choice import choose_device, run_on_device
-from napari_nlridge.pipeline.devices.self_check import difference, noisy_pattern
+from napari_nlridge.pipeline.devices.self_check import difference, fault, noisy_pattern, variant
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
 
@@ -89,7 +91,7 @@ def test_what_a_gpu_cannot_do_is_done_on_the_cpu_with_a_warning(trusted, error, 
     np.testing.assert_array_equal(result, nlr.denoise(image, "nl-means", sigma=1, device="cpu"))
 
 
-def test_memory_is_released_on_cancel_while_the_error_is_still_held(trusted):
+def test_memory_is_released_on_cancel_while_the_error_is_still_held(trusted, fast):
     tensors, cancel = [], threading.Event()
 
     def cancel_at_once(x, name):
@@ -105,9 +107,9 @@ def test_memory_is_released_on_cancel_while_the_error_is_still_held(trusted):
     assert trusted.emptied == 1
 
 
-def test_a_working_gpu_is_checked_once_then_used_and_recorded(gpus):
+def test_a_working_gpu_is_checked_once_then_used_and_recorded(fast, gpus):
     image, shapes = noisy_pattern(40), []
-    assert choose_device("auto").name == "cuda:0"
+    assert choose_device("auto", nlr.NLRidge()).name == "cuda:0"
     gpus.on_upload = lambda x, name: shapes.append(x.shape[-2:]) or x
     job = Job(image, Settings(method="nl-ridge", sigma=1))
     [(_, result)] = job.run()
@@ -126,19 +128,41 @@ def test_a_working_gpu_is_checked_once_then_used_and_recorded(gpus):
 )
 def test_a_wrong_gpu_is_left_out_with_the_reason(gpus, on_upload, words):
     gpus.on_upload = on_upload
-    device = choose_device("auto")
+    device = choose_device("auto", nlr.Auto())
     assert (device.name, device.fallback) == ("cpu", True)
+    assert not gpus.cache.exists()
     assert "cuda:0 failed its check" in device.reason
     assert words in device.reason
     with pytest.raises(ValueError, match=words):
         nlr.denoise(noisy_pattern(20), sigma=1, device="cuda")
 
 
-def test_auto_moves_on_to_the_next_gpu(gpus):
+def test_auto_moves_on_to_the_next_gpu(fast, gpus):
     gpus.count, gpus.on_upload = 2, lambda x, name: x * (name == "cuda:1")
-    device = choose_device("auto")
+    device = choose_device("auto", nlr.BM3D())
     assert device.name == "cuda:1"
     assert "cuda:0 failed" in device.reason
+
+
+def test_only_the_method_in_use_is_checked_and_each_of_its_variants(gpus):
+    uploads = []
+    gpus.on_upload = lambda x, name: uploads.append(x.ndim == 5) or x
+    for method, checks in (
+        (nlr.NLMeans(), 1),
+        (nlr.NLMeans(radius=3).resolve(Scene(sigma=50)), 1),
+        (nlr.NLMeans(similarity="gamma"), 2),
+        (nlr.NLMeans(similarity="poisson"), 3),
+    ):
+        assert choose_device("cuda", method).name == "cuda:0"
+        assert sum(uploads) == checks
+
+
+@pytest.mark.parametrize("kind", METHODS.values())
+def test_every_method_passes_on_a_sound_gpu_and_fails_on_a_wrong_one(gpus, kind):
+    gpus.count, gpus.on_upload = 2, lambda x, name: x * (name == "cuda:0")
+    assert fault("cuda:0", kind()) is None
+    assert f"its {kind.name} result" in fault("cuda:1", kind())
+    assert variant(kind().resolve(Scene(sigma=5))) == variant(kind())
 
 
 def test_an_absent_gpu_is_refused_with_those_that_exist(trusted):

@@ -7,15 +7,16 @@ import torch
 import napari_nlridge as nlr
 from napari_nlridge import samples
 from napari_nlridge.core.methods.table import METHODS
-from napari_nlridge.pipeline.devices.choice import available_devices, fault
-from napari_nlridge.pipeline.devices.self_check import TOLERANCE, difference, noisy_pattern
+from napari_nlridge.pipeline.devices.hardware import available_devices
+from napari_nlridge.pipeline.devices.self_check import TOLERANCE, difference, fault, noisy_pattern
 
 NONE = pytest.param(None, marks=pytest.mark.skip(reason="there is no GPU"))
 pytestmark = pytest.mark.parametrize("device", available_devices()[1:] or [NONE])
 
 
-def test_it_passes_its_check(device):
-    assert fault(device) is None
+@pytest.mark.parametrize("method", METHODS)
+def test_it_passes_its_check(device, method):
+    assert fault(device, METHODS[method]()) is None
 
 
 @pytest.mark.parametrize("axes", ["YX", "ZYX", "YXS"])

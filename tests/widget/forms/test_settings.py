@@ -206,10 +206,25 @@ def test_an_unused_graphics_card_is_a_warning(user, viewer, image, monkeypatch):
     from napari_nlridge.pipeline.devices import choice as devices
 
     unused = devices.Device("cpu", "this torch was built for the CPU only", fallback=True)
-    monkeypatch.setattr(devices, "choose_device", lambda wanted: unused)
+    monkeypatch.setattr(devices, "choose_device", lambda *_: unused)
     viewer.add_image(image)
     user.denoise()
     assert "built for the CPU only" in user.evidence.warnings.text()
+
+
+def test_a_faster_processor_is_no_warning_and_no_gpu_is_promised(user, viewer, image, monkeypatch):
+    from napari_nlridge.pipeline.devices import choice, hardware, ranking
+
+    user.wait(user.output.device_note.text)
+    monkeypatch.setattr(hardware, "_cuda", lambda: (1, ""))
+    user.output.offer_devices(["cpu", "cuda:0"], choice.choose_device("auto"))
+    assert user.output.device_note.text().startswith("Uses the fast")
+    timed = ranking.best_device("auto", {"cpu": 1, "cuda:0": 4}, {})
+    monkeypatch.setattr(choice, "fastest", lambda *_: timed)
+    viewer.add_image(image)
+    user.denoise()
+    assert "Device: cpu (timed 4.0 times as fast as cuda:0" in user.evidence.facts.text()
+    assert "Device" not in user.evidence.warnings.text()
 
 
 def test_estimate_does_not_reduce_correlated_noise_to_a_sigma(user, viewer):

@@ -5,20 +5,16 @@ Nothing here needs torch to load, since that is one of the things that go wrong.
 
 import platform
 import sys
-import time
 from importlib import metadata
 
-import numpy as np
 import psutil
 
 from napari_nlridge import late
 from napari_nlridge._version import __version__
-from napari_nlridge.pipeline.job import Job
-from napari_nlridge.pipeline.settings import Settings
+from napari_nlridge.core.methods.table import METHODS
+from napari_nlridge.pipeline.job import Status
 
 _PACKAGES = ("torch", "numba", "numpy", "scipy", "tifffile", "zarr", "dask", "napari")
-_BENCHMARK_METHODS = ("auto", "nl-ridge", "bm3d")
-_BENCHMARK_EDGE = 512
 _REINSTALL = "Reinstall torch with the command from https://pytorch.org/get-started/locally/."
 
 
@@ -59,7 +55,7 @@ def _remedy(error: BaseException) -> str | None:
     return None
 
 
-def report(benchmark: bool = False) -> str:
+def report(benchmark: bool = False, status: Status | None = None) -> str:
     """Versions and devices as plain text. With `benchmark`, each device is also timed."""
     lines = [
         f"napari-nlridge {__version__}",
@@ -69,19 +65,36 @@ def report(benchmark: bool = False) -> str:
         "",
     ]
     try:
-        devices = late.devices
+        hardware, devices = late.hardware, late.devices
     except Exception as error:  # a broken install can raise anything
         lines.append(f"torch could not be loaded, so nothing can be denoised: {error}")
         return "\n".join([*lines, advice(error) or _REINSTALL])
 
-    faults = {name: devices.fault(name) for name in devices.available_devices()}
-    for name, fault in faults.items():
-        lines.append(f"{name}: {devices.describe(name)}" + (f"; {fault}" if fault else ""))
+    for name in hardware.available_devices():
+        lines.append(f"{name}: {hardware.describe(name)}")
+        lines += _faults(name) if name != "cpu" else []
     chosen = devices.choose_device("auto")
-    lines.append(f"Denoising runs on {chosen.name}: {chosen.reason}")
+    undecided = chosen.name == "auto"
+    lines.append(f"Denoising runs on {'' if undecided else f'{chosen.name}: '}{chosen.reason}")
     if benchmark:
-        lines += ["", *_benchmark([name for name, fault in faults.items() if not fault])]
+        lines += ["", *late.benchmark.table(status)]
+    elif undecided:
+        lines += _remembered()
     return "\n".join(lines)
+
+
+def _faults(gpu: str) -> list[str]:
+    """A line for each way in which a GPU fails, with the methods that it fails in."""
+    methods: dict[str, list[str]] = {}
+    for name, kind in METHODS.items():
+        if fault := late.self_check.fault(gpu, kind()):
+            methods.setdefault(fault, []).append(name)
+    return [f"  {', '.join(names)}: {fault}" for fault, names in methods.items()]
+
+
+def _remembered() -> list[str]:
+    found = {name: late.trial.recalled(kind()) for name, kind in METHODS.items()}
+    return [f"  {name}: {x.name} ({x.reason})" for name, x in found.items() if x]
 
 
 def _version(package: str) -> str:
@@ -89,28 +102,3 @@ def _version(package: str) -> str:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return "is not installed"
-
-
-def _benchmark(names: list[str]) -> list[str]:
-    """A table of each device's time, and of how far its result is from the CPU's."""
-    image = late.self_check.noisy_pattern(_BENCHMARK_EDGE)
-    lines = [
-        f"{_BENCHMARK_EDGE} x {_BENCHMARK_EDGE} pixels; the faster of two runs. Differences are "
-        "root mean squares, in noise levels.",
-        f"{'Method':<10}{'Device':<9}{'Seconds':>8}  Difference from the CPU",
-    ]
-    for method in _BENCHMARK_METHODS:
-        results = {}
-        for name in names:
-            settings = Settings(method=method, sigma=1.0, device=name, tile=_BENCHMARK_EDGE)
-            seconds = np.inf
-            for _ in range(2):  # the first may compile
-                start = time.perf_counter()
-                [(_tile, results[name])] = Job(image, settings).run(status=lambda text: None)
-                seconds = min(seconds, time.perf_counter() - start)
-            gap = late.self_check.difference(results[name], results["cpu"])
-            agrees = gap <= late.self_check.TOLERANCE
-            verdict = f"{gap:.4f} ({'agrees' if agrees else 'WRONG: use the CPU'})"
-            row = f"{method:<10}{name:<9}{seconds:>8.2f}"
-            lines.append(row if name == "cpu" else f"{row}  {verdict}")
-    return lines

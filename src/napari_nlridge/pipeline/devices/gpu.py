@@ -13,6 +13,7 @@ from torch import Tensor
 
 from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.core.engine.operations import Engine
+from napari_nlridge.pipeline.devices.turns import turn
 
 Run = Callable[[Tensor, Engine], Tensor]
 
@@ -21,7 +22,7 @@ LARGEST_BLOCK = 4 << 30
 SMALLEST_BLOCK = 16 << 20
 """Bytes. Below this, a GPU would spend its time launching kernels."""
 
-_ONE_AT_A_TIME = threading.RLock()
+ONE_AT_A_TIME = threading.RLock()
 """Each tile plans on half of the free memory, so threads must take turns."""
 
 
@@ -44,7 +45,7 @@ def run_on_gpu(
     run: Run, data: NDArray[np.float32], engine: Engine, device: str
 ) -> NDArray[np.float32]:
     """`run` on a GPU. When memory runs out, it starts again with blocks of half the size."""
-    with _ONE_AT_A_TIME, _full_precision():
+    with turn(ONE_AT_A_TIME, engine.cancel), _full_precision():
         memory = max(min(free_memory(device) // 2, LARGEST_BLOCK), SMALLEST_BLOCK)
         while True:
             try:

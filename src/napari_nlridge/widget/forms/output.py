@@ -39,8 +39,8 @@ class OutputForm(Form):
                  "another.", self.folder.browse)  # fmt: skip
         self.add("", self.removed_noise, "The original minus the result, as a hidden layer. It "
                  "should look like plain noise, without outlines of your sample.")  # fmt: skip
-        self.add("Device", self.device, "Automatic uses a graphics card if one works, and "
-                 "otherwise the processor.")  # fmt: skip
+        self.add("Device", self.device, "Automatic times the processor and the graphics card "
+                 "for a few seconds, once for each method, and uses the faster.")  # fmt: skip
         self.add_wide(self.device_note)
         self.add("Tile", self.tile, "The edge, in pixels, of the pieces that are denoised one at "
                  "a time. Smaller ones need less memory.")  # fmt: skip
@@ -50,7 +50,8 @@ class OutputForm(Form):
         self.arrange()
 
     def offer_devices(self, devices: list[str], automatic: "Device") -> None:
-        self._automatic = f"Uses {automatic.name}: {automatic.reason}."
+        known = "" if automatic.name == "auto" else f"{automatic.name}: "
+        self._automatic = f"Uses {known}{automatic.reason}."
         self._offer(devices, self.device.value)
         self.arrange()
 

@@ -65,7 +65,7 @@ class WarmUp(QObject):
         try:
             _preload_torch()
             warm_up(lambda text: link.post(self._say, text))
-            return late.devices.available_devices(), late.devices.choose_device("auto")
+            return late.hardware.available_devices(), late.devices.choose_device("auto")
         finally:
             self.over.set()
 

@@ -1,0 +1,29 @@
+"""Waiting for a lock, without keeping a core from others and without ignoring Cancel."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+
+from napari_nlridge import threads
+from napari_nlridge.core.cancel import Cancelled
+
+POLL_SECONDS = 0.05
+
+
+def wait_until(done: Callable[[], bool], cancel: threading.Event | None) -> None:
+    """Ask `done`, which should block for `POLL_SECONDS`, until it says yes."""
+    with threads.waiting():
+        while not done():
+            threads.check()
+            if cancel is not None and cancel.is_set():
+                raise Cancelled
+
+
+@contextlib.contextmanager
+def turn(lock: "threading.RLock", cancel: threading.Event | None) -> Iterator[None]:
+    if not lock.acquire(blocking=False):
+        wait_until(lambda: lock.acquire(timeout=POLL_SECONDS), cancel)
+    try:
+        yield
+    finally:
+        lock.release()
