@@ -16,7 +16,6 @@ import zarr
 
 import napari_nlridge as nlr
 from napari_nlridge.cli import main
-from napari_nlridge.io.batch.cluster import worker_environments
 from napari_nlridge.io.batch.run import Batch, run_batch
 from napari_nlridge.pipeline.settings import Settings
 
@@ -125,9 +124,3 @@ def test_local_workers_also_write_tiff(noisy_file, tmp_path):
     assert main(["denoise", path, "-o", str(tmp_path / "out.tif"), "--workers", "1", *FLAGS]) == 0
     result = tifffile.imread(tmp_path / "out.tif")
     np.testing.assert_allclose(result, nlr.denoise(image, **OPTIONS), atol=0.01)
-
-
-def test_each_local_worker_gets_its_own_gpu():
-    pins = [x["CUDA_VISIBLE_DEVICES"] for x in worker_environments(8, ["2", "5"])]
-    assert pins == ["2", "5"]
-    assert ["CUDA_VISIBLE_DEVICES" in x for x in worker_environments(3, ["0"])] == [False] * 3

@@ -49,7 +49,10 @@ def build_parser() -> argparse.ArgumentParser:
     cluster = denoise.add_argument_group("cluster").add_mutually_exclusive_group()
     cluster.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
     cluster.add_argument(
-        "--workers", type=int, metavar="N", help="start N local workers, at most one per GPU"
+        "--workers",
+        type=int,
+        metavar="N",
+        help="start N local workers: one on each GPU, the rest on the CPU",
     )
 
     estimate = command("estimate", "measure the noise of an image")
@@ -77,7 +80,11 @@ def build_parser() -> argparse.ArgumentParser:
     calibrate.add_argument("--overwrite", action="store_true", help="replace it if it exists")
 
     doctor = command("doctor", "show versions, devices, and why a GPU is not in use")
-    doctor.add_argument("--benchmark", action="store_true", help="also time each device")
+    doctor.add_argument(
+        "--benchmark",
+        action="store_true",
+        help="time each device, and renew what --device auto remembers",
+    )
     return parser
 
 

@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 
 _TASKS_IN_FLIGHT = 64
 _POLL_SECONDS = 0.2
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_DEVICE = "NLRIDGE_WORKER_DEVICE"
+"""A worker's own device, in place of the command's. Nothing else can hide an Apple GPU from it."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,11 @@ def connect(
 ) -> Iterator[Cluster]:
     """Join the cluster at `scheduler`, or start one of `workers` processes on this machine."""
     with ExitStack() as stack:
-        target = scheduler or stack.enter_context(_local_cluster(workers or 1, device))
+        devices = [] if scheduler else worker_devices(workers or 1, device)
+        automatic = device == "auto"
+        target = scheduler or stack.enter_context(
+            _local_cluster(worker_environments(devices, automatic))
+        )
         try:
             client = stack.enter_context(distributed.Client(target, set_as_default=False))
         except (OSError, ValueError) as error:
@@ -105,24 +112,46 @@ def connect(
                 f"No Dask scheduler answers at {scheduler} ({error}). Give the address that it "
                 "printed, such as tcp://node1:8786."
             ) from error
-        status(f"Device: each worker chooses its own ({len(client.nthreads())} workers so far)")
+        if scheduler:
+            status(f"Device: each worker chooses its own ({len(client.nthreads())} workers so far)")
+        else:
+            status(f"Device: {describe_workers(devices, automatic)}")
         yield Cluster(client, status, cancel)
 
 
-def worker_environments(workers: int, gpus: list[str]) -> list[dict[str, str]]:
-    """Each worker's share of the machine: equal cores, and its own GPU if there are several."""
-    count = min(workers, len(gpus)) if len(gpus) > 1 else workers
-    threads = str(max(1, CPU_COUNT // count))
-    share = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), threads)
-    pins = [{"CUDA_VISIBLE_DEVICES": gpu} for gpu in gpus] if len(gpus) > 1 else [{}] * count
-    return [share | pin for pin in pins[:count]]
+def worker_devices(workers: int, device: str) -> list[str]:
+    """Each GPU that `device` allows goes to one worker, since a tile plans on half its memory."""
+    named = late.devices.choose_device(device).name
+    gpus = late.hardware.available_devices()[1:] if device in ("auto", "cuda") else [named]
+    return [*gpus, *["cpu"] * workers][:workers]
+
+
+def worker_environments(devices: list[str], automatic: bool) -> list[dict[str, str]]:
+    """Each worker's share of the cores, and its device. If `automatic`, it may find that slower."""
+    allowed = os.environ.get("CUDA_VISIBLE_DEVICES")  # a job scheduler sets this
+    share, spare = divmod(CPU_COUNT, len(devices))
+    environments = []
+    for i, device in enumerate(devices):
+        kind, _, number = device.partition(":")
+        environment = dict.fromkeys(_THREAD_LIMITS, str(max(1, share + (i < spare))))
+        environment[_DEVICE] = "auto" if automatic and kind != "cpu" else kind
+        if number:
+            card = allowed.split(",")[int(number)].strip() if allowed else number
+            environment["CUDA_VISIBLE_DEVICES"] = card
+        environments.append(environment)
+    return environments
+
+
+def describe_workers(devices: list[str], automatic: bool) -> str:
+    gpus, on_cpu = [name for name in devices if name != "cpu"], devices.count("cpu")
+    where = f"{'each of ' * (len(gpus) > 1)}{', '.join(gpus)}"
+    unless = ", unless its cores are timed faster" * automatic
+    parts = [f"1 worker on {where}{unless}"] * bool(gpus)
+    return "; ".join(parts + [f"{on_cpu} worker{'s' * (on_cpu > 1)} on cpu"] * bool(on_cpu))
 
 
 @contextmanager
-def _local_cluster(workers: int, device: str) -> Iterator[Any]:
-    environments = worker_environments(
-        workers, _visible_gpus() if device in ("auto", "cuda") else []
-    )
+def _local_cluster(environments: list[dict[str, str]]) -> Iterator[Any]:
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
     # A worker is never paused for its memory: a tile's needs are bounded, and cannot be spilled.
     options = {**local, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
@@ -130,9 +159,7 @@ def _local_cluster(workers: int, device: str) -> Iterator[Any]:
     options["preload"] = ["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"]
     # Dask would otherwise hold every worker to one thread.
     limits = {
-        f"distributed.nanny.pre-spawn-environ.{k}": v
-        for k, v in environments[0].items()
-        if "THREADS" in k
+        f"distributed.nanny.pre-spawn-environ.{x}": environments[0][x] for x in _THREAD_LIMITS
     }
     with (
         dask.config.set(limits),
@@ -146,12 +173,6 @@ def _local_cluster(workers: int, device: str) -> Iterator[Any]:
         ) as cluster,
     ):
         yield cluster
-
-
-def _visible_gpus() -> list[str]:
-    count = sum(name.startswith("cuda") for name in late.devices.available_devices())
-    allowed = os.environ.get("CUDA_VISIBLE_DEVICES")  # a job scheduler sets this
-    return allowed.split(",")[:count] if allowed else [str(i) for i in range(count)]
 
 
 class _OpenInput(threading.local):
@@ -184,6 +205,8 @@ def _denoise_tile(
     tile, recipe = task
     if not path.exists():
         raise FileNotFoundError(f"A worker cannot see {path}. Use a disk that all machines share.")
+    if device := os.environ.get(_DEVICE):
+        recipe = replace(recipe, settings=replace(recipe.settings, device=device))
     block = recipe.apply(_INPUT.sources(path, stamp, dataset)[scene][tile.read], tile)
     if write is None:
         return tile, block
