@@ -19,11 +19,11 @@ def _add(out: Any, tap: Any, values: Any) -> None:
 
 @kernel
 def correlate(
-    out: Any, image: Any, start: int, stop: int, step: int, taps: Any, factors: Any
+    out: Any, image: Any, start: int, stop: int, step: int, taps: Any, both: bool, factors: Any
 ) -> None:
-    """Filter start:stop of a flat image with symmetric taps, along the axis whose stride is `step`.
+    """Filter start:stop of a flat image, along the axis whose stride is `step`.
 
-    Each place along that axis has a factor for its result.
+    The taps reach back from each pixel, or `both` ways. Each place along the axis has a factor.
     """
     size = len(factors) * step
     while start < stop:
@@ -37,7 +37,7 @@ def correlate(
             low, high = max(start, first + gap), min(end, first + size - gap)
             if low < end:
                 _add(out[low:end], taps[shift], image[low - gap :])
-            if start < high:
+            if both and start < high:
                 _add(out[start:high], taps[shift], image[start + gap :])
         for place in range((start - first) // step, (end - 1 - first) // step + 1):
             if factors[place] != 1:

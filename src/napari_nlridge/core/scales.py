@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -34,6 +35,14 @@ def blur(image: Tensor, width: float, axes: Sequence[int] = (-2, -1)) -> Tensor:
     return image
 
 
+def spread(corners: Tensor, window: Sequence[NDArray[Any]]) -> Tensor:
+    """Spread values from patches' first pixels over the patches, weighted along Z, Y and X."""
+    for axis, taps in zip((-3, -2, -1), window, strict=True):
+        if taps.tolist() != [1]:
+            corners = _correlated(corners, axis, taps.astype(np.float32), None, both=False)
+    return corners
+
+
 def reach(width: float) -> int:
     """Of a Gaussian, in pixels."""
     return math.ceil(3 * width)
@@ -54,12 +63,14 @@ def _blurring(width: float, length: int) -> tuple[Floats, Floats]:
     return (taps / whole).astype(np.float32), (whole / (sides + sides[::-1] - 1)).astype(np.float32)
 
 
-def _correlated(image: Tensor, axis: int, taps: Floats, factors: Floats | None) -> Tensor:
+def _correlated(
+    image: Tensor, axis: int, taps: Floats, factors: Floats | None, both: bool = True
+) -> Tensor:
     length = image.shape[axis]
     if not _compiled(image):
         result = image * float(taps[0])
         for shift, tap in enumerate(taps[1:].tolist(), 1):
-            for to, source in ((shift, 0), (0, shift)):
+            for to, source in ((shift, 0), (0, shift))[: 1 + both]:
                 part = image.narrow(axis, source, length - shift)
                 result.narrow(axis, to, length - shift).add_(part, alpha=tap)
         if factors is None:
@@ -68,7 +79,8 @@ def _correlated(image: Tensor, axis: int, taps: Floats, factors: Floats | None) 
         return result.div_(_correlated(ones, axis, taps, None))
     result = image.new_empty(image.shape)
     flat = [x.contiguous().numpy().reshape(-1) for x in (result, image)]
-    about = result.stride(axis), taps, np.ones(length, np.float32) if factors is None else factors
+    factors = np.ones(length, np.float32) if factors is None else factors
+    about = result.stride(axis), taps, both, factors
     loop = scale_loops.correlate
     each_range(lambda x: loop(*flat, x.start, x.stop, *about), image.numel(), 2 * PIXELS)
     return result

@@ -38,6 +38,8 @@ def cast(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
         return values.astype(dtype, copy=False)
     if dtype.kind == "f":
         top = float(np.finfo(dtype).max)
+        if values.size and -top <= values.min() <= values.max() <= top:
+            return values.astype(dtype)
         return np.where(np.isinf(values), values, values.clip(-top, top)).astype(dtype)
     limits = np.iinfo(dtype)
     top = float(limits.max) if float(limits.max) == limits.max else np.nextafter(limits.max, 0)

@@ -55,8 +55,6 @@ _CHANNELS_AT_ONCE = 4
 class Job:
     """`image` is anything with a shape, a dtype and slicing. Nothing is read before `prepare`."""
 
-    device: Device
-
     def __init__(self, image: Any, settings: Settings) -> None:
         check_image(image)
         self.image, self.settings = image, settings
@@ -79,6 +77,7 @@ class Job:
         if isinstance(settings.camera, CameraReference):
             camera, plane = settings.camera.load(), (self._length("Y"), self._length("X"))
             self.calibrated = camera, sensor_region(camera, plane, settings.camera_corner)
+        self._device: Device | None = None
         self._frames_alike: bool | None = None
         self._recipes: dict[int, Recipe] = {}
         self._inherited: dict[int, Recipe] = {}
@@ -143,7 +142,8 @@ class Job:
     def prepare(self, cancel: threading.Event | None = None, status: Status | None = None) -> None:
         """Choose the device, and make every decision that all tiles of a channel share."""
         say, method = status or (lambda text: None), self.settings.parameters
-        self.device = late.devices.choose_device(self.settings.device, method, cancel, status)
+        if self._device is None:
+            self._device = late.devices.choose_device(self.settings.device, method, cancel, status)
         if not self.noise:
             say("Estimating noise")
         noise, decide = self.estimate(cancel), late.recipe.Recipe.decide
@@ -162,6 +162,10 @@ class Job:
             groups = self.channel_groups()
             recipes = threads.each(recipe, groups, self._channels_at_once())
             self._recipes = {group[0]: x for group, x in zip(groups, recipes, strict=True)}
+
+    def leave_device_to_workers(self) -> None:
+        """For a job whose tiles a cluster computes. This machine may have no GPU."""
+        self._device = late.devices.Device("cluster", "each worker chooses its own")
 
     def time_would_help(self, cancel: threading.Event | None = None) -> bool:
         """Whether frames are left apart although, in some channel, mixing them would gain much."""
@@ -241,6 +245,12 @@ class Job:
                     compiling.end()
                     counter.finish(i)
                     yield tiles[i], result
+
+    @property
+    def device(self) -> Device:
+        self.prepare()
+        assert self._device
+        return self._device
 
     @property
     def cameras(self) -> list[dict[str, Any]]:

@@ -27,6 +27,7 @@ from napari_nlridge.pipeline.devices.memory import release_freed_memory
 from napari_nlridge.pipeline.sampling import from_core, plane_of, to_core
 from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.pipeline.tiles import Box, Tile
+from napari_nlridge.threads.pieces import in_pieces
 
 _LARGEST = 1e9
 """In noise levels. The methods square their input in float32, so they see nothing beyond it."""
@@ -63,9 +64,10 @@ class Recipe:
         method = settings.parameters
         samples = stabilized_samples(settings, axes, noise, patterns, blocks, boxes)
         white = method.domain == "white"
-        scene = survey(samples) if white else survey_untransformed(samples, method.domain)
-        if not method.reaches_far:
-            scene = replace(scene, timed=False, fine=False)
+        if white:
+            scene = survey(samples, method.reaches_far)
+        else:
+            scene = survey_untransformed(samples, method.domain)
         joint = white and not colours_share_noise(samples)
         method = method.resolve(scene)
         if method.learns:
@@ -107,8 +109,9 @@ class Recipe:
             self.settings.strength,
             self.scene.timed,
         )
-        data = np.stack([part.data for part in parts])
-        bounded = data.clip(-_LARGEST, _LARGEST) if np.abs(data).max() > _LARGEST else data
+        data = _joined([part.data[None] for part in parts])
+        extreme = max(data.max(), -data.min()) > _LARGEST
+        bounded = data.clip(-_LARGEST, _LARGEST) if extreme else data
 
         spans = dict(zip(self.axes, zip(tile.read, tile.inner, strict=True), strict=True))
         reads, focus = zip(
@@ -125,17 +128,16 @@ class Recipe:
         device = choose_device(self.settings.device, self.method, cancel).name
         backend = self.settings.backend
         pieces = [bounded] if self.joint else np.split(bounded, len(parts))
-        clean = np.concatenate(
-            [run_on_device(self._run, x, engine, device, backend) for x in pieces]
-        )
+        clean = _joined([run_on_device(self._run, x, engine, device, backend) for x in pieces])
         release_freed_memory()
         if bounded is not data:
-            clean += data - bounded
+            clean = clean + (data - bounded)
 
-        result = np.empty(stack.shape, result_dtype(stack.dtype, self.settings))
-        for i, part in enumerate(parts):
-            result[i] = cast(part.restore(clean[i]), result.dtype)
-        result[len(parts) :] = stack[len(parts) :]  # opacity is not an intensity
+        dtype = result_dtype(stack.dtype, self.settings)
+        restored = (part.restore(own)[None] for part, own in zip(parts, clean, strict=True))
+        colours = [in_pieces(lambda piece: cast(piece, dtype), x) for x in restored]
+        # Opacity is not an intensity.
+        result = _joined(colours + [x[None].astype(dtype) for x in stack[len(parts) :]])
         return np.ascontiguousarray(from_core(result, self.axes)[tile.inner])
 
     def _run(self, noisy: Tensor, engine: Engine) -> Tensor:
@@ -145,6 +147,10 @@ class Recipe:
         if "T" in self.scene.mixed_axes:  # a frame's brightness is a measurement
             clean = clean + (noisy - clean).mean((-2, -1), keepdim=True)
         return clean.transpose(1, 2) if self.scene.swapped else clean
+
+
+def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+    return np.concatenate(arrays) if arrays[1:] else np.ascontiguousarray(arrays[0])
 
 
 def stabilized_samples(

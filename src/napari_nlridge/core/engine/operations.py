@@ -16,6 +16,7 @@ from napari_nlridge.core.engine.bases import basis
 from napari_nlridge.core.engine.portable import filters as portable
 from napari_nlridge.core.engine.portable.patch_table import gather, scatter, scatter_weights
 from napari_nlridge.core.engine.search import Block, Extent, Search, plan_blocks
+from napari_nlridge.core.scales import spread
 from napari_nlridge.threads.pieces import in_pieces
 
 _ALL = slice(0, 1 << 40)
@@ -182,7 +183,7 @@ class Engine:
     def group_means(self, groups: Groups, image: Tensor) -> Tensor:
         """The mean of `image` over each group: (C, groups)."""
         patch = groups.search.patch
-        flipped = _spread(image.flip(2, 3, 4), [np.full(size, 1 / size) for size in patch])
+        flipped = spread(image.flip(2, 3, 4), [np.full(size, 1 / size) for size in patch])
         means = self._array(flipped.flip(2, 3, 4))
         parts = [
             means[:, *block.box].reshape(len(image), -1)[:, index].mean(-1)
@@ -225,14 +226,11 @@ class Engine:
             box = (slice(None), channel, *groups.blocks[i].box)
             removed[box] += part
             corners[box] += weights
-        taps = window or [np.ones(size) for size in groups.search.patch]
-
-        def averaged(noisy: Tensor, removed: Tensor, corners: Tensor) -> Tensor:
-            return noisy.addcdiv(removed, _spread(corners, taps).clamp_min_(1e-20), value=-1)
-
-        patch = groups.search.patch
-        images = noisy.expand_as(sums[0]), *sums
-        return in_pieces(averaged, *images, reach=max(patch[1:]) - 1, whole=1)
+        weights = spread(sums[1], window or [np.ones(size) for size in groups.search.patch])
+        return in_pieces(
+            lambda noisy, removed, total: noisy.addcdiv(removed, total.clamp_min_(1e-20), value=-1),
+            *(noisy.expand_as(weights), sums[0], weights),
+        )
 
     def _references(self, guide: Tensor, search: Search) -> int:
         if self.fused:
@@ -246,14 +244,3 @@ class Engine:
         if self.fused:
             return late.fused
         return portable
-
-
-def _spread(corners: Tensor, window: Sequence[Any]) -> Tensor:
-    """Spread values from patches' first pixels over the patches, weighted along Z, Y and X."""
-    for axis, taps in zip((-3, -2, -1), window, strict=True):
-        result, length = corners * float(taps[0]), corners.shape[axis]
-        for shift, tap in enumerate(taps[1:], 1):
-            source = corners.narrow(axis, 0, length - shift)
-            result.narrow(axis, shift, length - shift).add_(source, alpha=float(tap))
-        corners = result
-    return corners

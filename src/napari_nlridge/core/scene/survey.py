@@ -27,21 +27,24 @@ _SAME_LAYOUT = 0.25
 """Planes that correlate more when binned show the same things, if moved, and are searched."""
 
 
-def survey(samples: Sequence[Sample]) -> Scene:
-    """Measure the samples. They are longer than one along T or Z only where neighbours may help."""
+def survey(samples: Sequence[Sample], far: bool = True) -> Scene:
+    """Measure the samples. They are longer than one along T or Z only where neighbours may help.
+
+    What only a method that reaches `far` uses is measured only for it.
+    """
     sigma, along_t, along_z, timed, fades = threads.together(
         lambda: _paper_sigma(samples),
         lambda: _depth(samples, 1),
         lambda: _depth(samples, 2),
-        lambda: _own_noise(samples),
-        lambda: fading(samples),
+        lambda: far and _own_noise(samples),
+        lambda: fading(samples) if far else (),
     )
     scene = Scene(sigma, timed=timed, fading=fades)
     if not (depth := along_z or along_t):
         return scene
     frames = FRAME_REACH if along_t and along_z else 0
     planes = (3 if depth == 1 else 2) - frames
-    fine = depth > 1 and bool(along_z) and shared_signal(_pairs(samples, 2, 3)) > _SAME_DETAIL
+    fine = far and along_z > 1 and shared_signal(_pairs(samples, 2, 3)) > _SAME_DETAIL
     return replace(scene, fine=fine, depth=depth, planes=planes, frames=frames, swapped=not along_z)
 
 

@@ -18,7 +18,7 @@ def survey_untransformed(samples: Sequence[Sample], domain: str) -> Scene:
     Speckle of L looks is a share 1 / sqrt(L) of the signal, so its sigma is 255 / sqrt(L).
     """
     if domain == "counts":
-        return survey([2 * np.sqrt(sample + 0.375) for sample in samples])
+        return survey([2 * np.sqrt(sample + 0.375) for sample in samples], far=False)
     if sum((x < 0).sum() for x in samples) > 0.05 * sum(x.size for x in samples):
         raise ValueError(
             "Gamma (speckle) noise needs intensities that are not negative, but many of these "

@@ -194,9 +194,11 @@ class _Run:
         return plan
 
     def _decide(self, job: Job) -> plans.Plan:
+        if self.remote:
+            job.leave_device_to_workers()
         job.prepare(self.cancel, self.status)
         record = job.record() | ({"request": self.request.to_dict()} if self.request else {})
-        return plans.make_plan(job, record | ({"device": "cluster"} if self.remote else {}))
+        return plans.make_plan(job, record)
 
     def _announce(self) -> None:
         noise = describe_noise(self.job.noise, self.metadata.channel_names)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_nlridge.pipeline.job import Job
+from napari_nlridge.pipeline.job import Job, Status
 from napari_nlridge.pipeline.settings import Settings
 from napari_nlridge.pipeline.tiles import Tile
 from napari_nlridge.pipeline.verdict.sample import measuring
@@ -45,11 +45,11 @@ class Sketcher:
         self._speeds: dict[Settings, float] = {}
 
     def sketches(
-        self, settings: Settings, visible: Region, share: float, link: Link
+        self, settings: Settings, visible: Region, share: float, link: Link, status: Status
     ) -> Iterator[Sketch]:
         """Ever larger parts of `visible`. This image has `share` of the first answer's time."""
         job = self._job.with_settings(settings) if self._job else Job(self._image, settings)
-        job.prepare(link.cancel)
+        job.prepare(link.cancel, status)
         self._job = job
         meter = measuring(job)
         if self._meter is not None and (settings.noise, settings.sigma) != ("auto", None):

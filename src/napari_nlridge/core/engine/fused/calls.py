@@ -12,7 +12,7 @@ from napari_nlridge.core.engine.fused import matching, ridge, shrinkage
 from napari_nlridge.core.engine.fused.algebra import ROWS
 from napari_nlridge.core.engine.fused.simd import W
 from napari_nlridge.core.engine.fused.unrolled import SHIFTS, spectrum_layout
-from napari_nlridge.core.engine.search import PIECE, Block, Patch, Search, strides
+from napari_nlridge.core.engine.search import PIECE, Block, Extent, Patch, Search, strides
 
 Floats = NDArray[np.float32]
 
@@ -65,22 +65,26 @@ def _lines(patch: Patch, shape: tuple[int, ...]) -> NDArray[np.int64]:
     return np.add.outer(np.arange(patch[0]) * plane, np.arange(patch[1]) * line)
 
 
-def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
-    shape, (_, height, width), radius = guide.shape[1:], search.patch, search.radius[3]
-    lanes = round_up(2 * radius + 1)
-    channels = np.arange(len(guide)) * math.prod(shape)
-    planes = np.add.outer(channels, _lines(search.patch, shape)[:, 0]).ravel()
-
-    # Every row of references, and the rows of its window that lie inside the block.
+@functools.lru_cache(256)
+def _rows(grids: tuple[Extent, ...], shape: Extent, search: Search) -> tuple[Any, Any, Any]:
+    """Every row of references, and the rows of its window that lie inside the block."""
     steps = np.array(strides(shape)[:3])
-    rows = np.stack(np.meshgrid(*block.references[:3], indexing="ij"), -1).reshape(-1, 3)
+    rows = np.stack(np.meshgrid(*grids, indexing="ij"), -1).reshape(-1, 3)
     moves = search.moves()
     last = np.subtract(shape[:3], (1, *search.patch[:2]))
     reached = rows[:, None] + moves
     inside = ((reached >= 0) & (reached <= last)).all(-1)
     shifts = np.broadcast_to(moves @ steps, inside.shape)[inside]
-    ranges = np.concatenate([[0], inside.sum(1).cumsum()])
+    return rows @ steps, shifts, np.concatenate([[0], inside.sum(1).cumsum()])
 
+
+def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
+    shape, (_, height, width), radius = guide.shape[1:], search.patch, search.radius[3]
+    lanes = round_up(2 * radius + 1)
+    channels = np.arange(len(guide)) * math.prod(shape)
+    planes = np.add.outer(channels, _lines(search.patch, shape)[:, 0]).ravel()
+    grids = tuple(tuple(grid.tolist()) for grid in block.references[:3])
+    rows, shifts, ranges = _rows(grids, shape, search)
     outside = np.full(shape[3] + lanes, np.inf, np.float32)
     outside[radius : radius + shape[3] - width + 1] = 0
     beyond = np.where(np.arange(lanes) <= 2 * radius, 0, np.inf).astype(np.float32)
@@ -94,14 +98,14 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
         height,
         width,
         radius,
-        rows @ steps,
+        rows,
         block.references[3],
         shifts,
         ranges,
         outside,
         beyond,
         zeros((shape[3] + 1) * SHIFTS * W),
-        zeros(len(block.references[3]), (len(moves) + SHIFTS) * lanes + 64 + W),
+        zeros(len(block.references[3]), (len(search.moves()) + SHIFTS) * lanes + 64 + W),
         zeros(2, shortlist),
         np.empty(shortlist, np.int32),
         index,
