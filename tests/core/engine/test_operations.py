@@ -113,6 +113,20 @@ def test_ridge_weights_minimize_the_risk(engine, patch, k):
     np.testing.assert_allclose(result[0], reproject(noisy, groups, ridge), atol=2e-3)
 
 
+@ENGINES
+def test_a_group_that_hardly_varies_gets_its_mean(engine):
+    noisy, faint = noise(30, 30), 0.05 * noise(30, 30, seed=1)
+    groups = engine.match(faint, Search((1, 5, 5), 18, (0, 0, 6, 6), (1, 1, 3, 3)))
+
+    def mean(boxes):
+        return [columns(noisy, boxes).mean(1)] * 18, np.ones(18)
+
+    [result] = engine.combine(groups, faint, noisy, 1, [1], flat=0.2)
+    np.testing.assert_allclose(result[0], reproject(noisy, groups, mean), atol=1e-5)
+    busy = (engine.combine(groups, 10 * faint, noisy, 1, [1], flat) for flat in (0, 0.2))
+    assert torch.equal(*busy)
+
+
 def test_the_closed_form_is_what_a_numerical_search_finds():
     x = np.random.default_rng(0).standard_normal((6, 4))
 
@@ -161,7 +175,7 @@ def test_high_contrast_moves_no_pixel_far(engine, contrast):
 
 @ENGINES
 @pytest.mark.parametrize("wiener", [False, True])
-@pytest.mark.parametrize("patch", [(1, 8, 8), (3, 5, 6), (1, 12, 12)])
+@pytest.mark.parametrize("patch", [(1, 8, 8), (3, 5, 6), (1, 12, 12), (2, 16, 3), (1, 2, 9)])
 def test_shrinkage_equals_a_separable_transform(engine, patch, wiener):
     pilot = noise(3, 20, 22) + 0.1
     noisy = pilot + noise(3, 20, 22, seed=1)

@@ -104,6 +104,7 @@ class Engine:
         target: Tensor,
         ridge: float | Tensor,
         gains: Sequence[float | Tensor],
+        flat: float = 0.0,
     ) -> Tensor:
         """`target` filtered by `portable.combine`, once for each gain: (gains, C, T, Z, Y, X).
 
@@ -117,7 +118,8 @@ class Engine:
         def run(channel: int, i: int) -> Any:
             box, own = (channel, *groups.blocks[i].box), factors[channel, :, ends[i] : ends[i + 1]]
             other = None if target is guide else y[box]
-            return ops.combine(x[box], other, groups.index[i], groups.search.patch, own[0], own[1:])
+            patch = groups.search.patch
+            return ops.combine(x[box], other, groups.index[i], patch, own[0], own[1:], flat)
 
         return self._aggregate(groups, target, run, outputs=len(gains))
 

@@ -115,7 +115,13 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
 
 
 def combine(
-    guide: Floats, target: Floats | None, index: Any, patch: Patch, penalty: Floats, gains: Floats
+    guide: Floats,
+    target: Floats | None,
+    index: Any,
+    patch: Patch,
+    penalty: Floats,
+    gains: Floats,
+    flat: float = 0.0,
 ) -> tuple[Floats, Floats]:
     k_row, n_row = round_up(index.shape[1]), round_up(math.prod(patch))
     removed, weights = zeros(2, len(gains), round_up(guide.size + _SPARE, 16))
@@ -132,6 +138,7 @@ def combine(
         _mask(index.shape[1]),
         np.array(penalty, order="C"),
         np.array(gains, order="C"),
+        float(flat),
         zeros(2, k_row * n_row + _SPARE),
         zeros(n_row * k_row),
         zeros(2, k_row * (k_row + 1)),  # rows that lie 4 kB apart would share a cache's sets

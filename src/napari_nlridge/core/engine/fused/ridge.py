@@ -17,6 +17,7 @@ from napari_nlridge.core.engine.fused.simd import (
     smaller,
     splat,
     store,
+    total,
     transpose_square,
 )
 from napari_nlridge.core.engine.fused.unrolled import scatter
@@ -26,12 +27,12 @@ from napari_nlridge.core.engine.search import OVERSHOOT, STABILITY
 @routine
 def _gather_centred(
     out: Pointer, row: int, image: Pointer, members: Pointer, k: int, pieces: Any
-) -> None:
-    """The group's patches as rows, less their mean.
+) -> Any:
+    """The group's patches as rows, less their mean. Returns the sum of their squares.
 
     Vector v of a row is the sum of pieces ends[v]:ends[v + 1], each a masked part of one line.
     """
-    ends, offsets, masks = pieces
+    (ends, offsets, masks), energy = pieces, splat(0)
     for v in range(row // W):
         column, start, stop = at(out, v * W), ends[v], ends[v + 1]
         first, summed = splat(0), splat(0)
@@ -52,9 +53,47 @@ def _gather_centred(
             store(column, (j + 2) * row, x2)
             store(column, (j + 3) * row, x3)
             summed = summed + ((x0 + x1) + (x2 + x3))
-        mean = summed * splat(1 / k)
+        mean, squared = summed * splat(1 / k), splat(0)
         for j in range(k):
-            store(column, j * row, load(column, j * row) - mean)
+            centred = load(column, j * row) - mean
+            squared = squared + centred * centred
+            store(column, j * row, centred)
+        energy = energy + squared
+    return total(energy)
+
+
+@routine
+def _precision(
+    a: Pointer, x: Pointer, k: int, n: int, trace: float, penalty: float, scratch: Any
+) -> None:
+    """Fill `a` with the matrix B for the centred group `x`, and note its diagonal and norms."""
+    size, k_row, n_row = round_up(k, ROWS), round_up(k, W), round_up(n, W)
+    xt, m, real, diagonals, norms = scratch
+    for i in range(0, k_row, W):
+        for j in range(0, n_row, W):
+            transpose_square(at(xt, j * k_row + i), k_row, at(x, i * n_row + j), n_row)
+    for i in range(0, size, W):
+        out, left, rows = at(a, i * k_row + i), at(x, i * n_row), min(W, size - i)
+        multiply(out, left, n_row, 1, at(xt, i), k_row, rows, k_row - i, n, False)
+
+    lift = splat(trace / (k * k))
+    for i in range(k):
+        for j in range(i // W * W, k_row, W):
+            store(a, i * k_row + j, fma(lift, load(real, j), load(a, i * k_row + j)))
+    for i in range(size):
+        a[i * k_row + i] += penalty
+    invert(a, m, size, k_row, penalty)
+
+    along_ones = splat(-1 / (k * penalty + trace))
+    for j in range(0, k_row, W):  # a column's norm is that of its row
+        change, squared = along_ones * load(real, j), splat(0)
+        for i in range(k):
+            entries = load(a, i * k_row + j) + change
+            squared = fma(entries, entries, squared)
+            store(a, i * k_row + j, entries)
+        store(norms, j, larger(squared, splat(1e-30)))
+    for i in range(k):
+        diagonals[i] = a[i * k_row + i]
 
 
 @kernel
@@ -72,6 +111,7 @@ def combine(
     group_mask: Any,
     ridge: Any,
     gains: Any,
+    flat: float,
     patches: Any,
     transposed: Any,
     squares: Any,
@@ -93,39 +133,21 @@ def combine(
     zero, one = splat(0), splat(1)
     for g in range(len(index)):
         members = pointer(index[g])
-        _gather_centred(x, n_row, pointer(guide), members, k, pieces)
-        for i in range(0, k_row, W):
-            for j in range(0, n_row, W):
-                transpose_square(at(xt, j * k_row + i), k_row, at(x, i * n_row + j), n_row)
-        for i in range(0, size, W):
-            out, left, rows = at(a, i * k_row + i), at(x, i * n_row), min(W, size - i)
-            multiply(out, left, n_row, 1, at(xt, i), k_row, rows, k_row - i, n, False)
-
-        trace = np.float32(0)
-        for i in range(k):
-            trace += a[i * k_row + i]
-        penalty = np.float32(n * ridge[g] + STABILITY * trace)
-        lift = splat(trace / (k * k))
-        for i in range(k):
-            for j in range(i // W * W, k_row, W):
-                store(a, i * k_row + j, fma(lift, load(real, j), load(a, i * k_row + j)))
-        for i in range(size):
-            a[i * k_row + i] += penalty
-        invert(a, m, size, k_row, penalty)
-
-        along_ones = splat(-1 / (k * penalty + trace))
-        for j in range(0, k_row, W):  # a column's norm is that of its row
-            change, squared = along_ones * load(real, j), zero
-            for i in range(k):
-                entries = load(a, i * k_row + j) + change
-                squared = fma(entries, entries, squared)
-                store(a, i * k_row + j, entries)
-            store(norms, j, larger(squared, splat(1e-30)))
-        for i in range(k):
-            diagonals[i] = a[i * k_row + i]
+        trace = _gather_centred(x, n_row, pointer(guide), members, k, pieces)
+        varies = trace >= flat * n * ridge[g]
+        penalty = np.float32(n * ridge[g] + STABILITY * trace * varies)
+        if varies:
+            _precision(a, x, k, n, trace, penalty, (xt, m, real, diagonals, norms))
         if not same:
             _gather_centred(x, n_row, pointer(target), members, k, pieces)
-        multiply(corrections, a, k_row, 1, x, n_row, size, n_row, k, False)
+        if varies:
+            multiply(corrections, a, k_row, 1, x, n_row, size, n_row, k, False)
+        else:  # B only centres and scales
+            for j in range(0, k_row, W):
+                store(diagonals, j, splat((1 - 1 / k) / penalty))
+                store(norms, j, splat(max((1 - 1 / k) / penalty**2, 1e-30)))
+            for j in range(0, k * n_row, W):
+                store(corrections, j, load(x, j) * splat(1 / penalty))
 
         for o in range(len(gains)):
             wanted = splat(n * gains[o, g])

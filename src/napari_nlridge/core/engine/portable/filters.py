@@ -43,7 +43,13 @@ def match(guide: Tensor, block: Block, search: Search) -> tuple[Tensor, Tensor]:
 
 
 def combine(
-    guide: Tensor, target: Tensor | None, index: Tensor, patch: Patch, ridge: Tensor, gains: Tensor
+    guide: Tensor,
+    target: Tensor | None,
+    index: Tensor,
+    patch: Patch,
+    ridge: Tensor,
+    gains: Tensor,
+    flat: float = 0.0,
 ) -> tuple[Tensor, Tensor]:
     """Replace a group Y of `target` (or of the guide) by YΘ, with Θ = I - n gain B, for each gain.
 
@@ -51,12 +57,17 @@ def combine(
     ones. So each column of Θ sums to one, and the result ignores an offset. A column weighs 1 / its
     squared norm. That norm is least at one gain, and back at one at twice that gain, where the
     gain stops so as never to amplify noise. A gain far beyond falls back to the best one.
+
+    X counts as zero where the sum of its squares is below `flat` n ridge, as on empty background.
     """
     k, n = index.shape[1], math.prod(patch)
     x = gather(guide, index, patch)  # (G, k, n)
     x -= x.mean(1, keepdim=True)
     gram = x @ x.mT  # (G, k, k)
     trace = gram.diagonal(dim1=1, dim2=2).sum(1)
+    if flat:
+        varies = trace >= flat * n * ridge
+        gram, trace = gram.mul_(varies[:, None, None]), trace * varies
     penalty = n * ridge + STABILITY * trace
     gram += (trace / k**2)[:, None, None]  # lifts the eigenvalue along the ones, which X lacks
     gram.diagonal(dim1=1, dim2=2).add_(penalty[:, None])
