@@ -2,7 +2,8 @@
 
 python training/train.py [basics] [frame] [stack] [hybrid] [--checkpoints FOLDER]
 
-Each starts from an earlier one's checkpoint. A run that was stopped goes on from its last round.
+`frame` starts from the checkpoint of `basics`, and the last two from the weights of `frame`.
+A run that was stopped goes on from its last round.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from torch import Tensor
 
 from napari_nlridge.core.methods.learned import WEIGHTS
 from napari_nlridge.core.methods.learned.network import OCTAVES, Network
+from napari_nlridge.core.methods.learned.steps import read_network
 
 STAGES = {
     "basics": (None, lessons.basics, 1, 46, 1.0),
@@ -72,10 +74,16 @@ def untrained(name: str, folder: Path) -> Network:
     else:
         network.head.weight.mul_(0.1)
         own = network.state_dict()
-        for key, values in torch.load(folder / f"{earlier}.pt", weights_only=True)[1].items():
+        for key, values in _trained(earlier, folder).items():
             own[key][tuple(map(slice, values.shape))] = values
         odds[1:] = -1.5
     return network.to(memory_format=torch.channels_last)
+
+
+def _trained(name: str, folder: Path) -> dict[str, Tensor]:
+    if STAGES[name][0] is None:
+        return torch.load(folder / f"{name}.pt", weights_only=True)[1]
+    return read_network(WEIGHTS / f"{name}.npz").state_dict()
 
 
 def train(name: str, folder: Path) -> None:

@@ -74,9 +74,10 @@ def denoise(
     camera_corner : (row, column), optional
         Where the image's top left pixel lies in the calibration, if it shows a part of the sensor.
     device : str
-        "auto", "cpu", "cuda", "cuda:1" or "mps".
+        "cpu", "cuda", "cuda:1" or "mps". If there is a GPU, "auto" times the method on each device
+        at its first use, and takes the fastest.
     backend : {"auto", "torch"}
-        "torch" forces the portable code where a fused CPU kernel exists. It is slower.
+        "torch" runs the patch filters and the networks as a GPU would. On the CPU it is slower.
     tile : int, optional
         A tile's edge in pixels, chosen from the memory if left out. Smaller needs less memory.
     dtype : {"float32", "same"}

@@ -6,9 +6,8 @@ import numba
 import numpy as np
 
 from napari_nlridge.compiled import kernel
-
-_RUN = 2048
-"""Floats that stay in the nearest cache while all the taps pass."""
+from napari_nlridge.core.engine.fused.algebra import Pointer
+from napari_nlridge.core.engine.fused.simd import W, at, fma, load, pointer, routine, splat, store
 
 
 @numba.njit(inline="always")
@@ -17,34 +16,57 @@ def _add(out: Any, tap: Any, values: Any) -> None:
         out[i] += tap * values[i]
 
 
+@routine
+def _weigh(
+    out: Pointer, own: Pointer, count: int, step: int, taps: Pointer, shifts: Any, factor: float
+) -> None:
+    """Sums over a range of shifts, for `count` adjacent pixels."""
+    (first, last), scale = shifts, splat(factor)
+    if count < W:
+        for i in range(count):
+            total = np.float32(0)
+            for shift in range(first, last + 1):
+                total += taps[abs(shift)] * own[i + shift * step]
+            out[i] = total * factor
+        return
+    for block in range(0, count, 4 * W):  # at the end, the four vectors overlap
+        i, j = min(block, count - W), min(block + W, count - W)
+        k, m = min(block + 2 * W, count - W), min(block + 3 * W, count - W)
+        a = b = c = d = splat(0)
+        for shift in range(first, last + 1):
+            tap, there = splat(taps[abs(shift)]), at(own, shift * step)
+            a, b = fma(tap, load(there, i), a), fma(tap, load(there, j), b)
+            c, d = fma(tap, load(there, k), c), fma(tap, load(there, m), d)
+        store(out, i, a * scale)
+        store(out, j, b * scale)
+        store(out, k, c * scale)
+        store(out, m, d * scale)
+
+
 @kernel
 def correlate(
-    out: Any, image: Any, start: int, stop: int, step: int, taps: Any, both: bool, factors: Any
+    out: Any, image: Any, start: int, stop: int, taps: Any, both: bool, factors: Any, spare: Any
 ) -> None:
-    """Filter start:stop of a flat image, along the axis whose stride is `step`.
+    """Filter (N, length, step) along its middle axis: rows start:stop, or lines if the step is one.
 
     The taps reach back from each pixel, or `both` ways. Each place along the axis has a factor.
+    `spare` is zeros, for a line with the taps' reach on each side.
     """
-    size = len(factors) * step
-    while start < stop:
-        first = start // size * size
-        end = min(start + _RUN, first + size, stop)
-        own, values = out[start:end], image[start:end]
-        for i in range(len(own)):
-            own[i] = taps[0] * values[i]
-        for shift in range(1, len(taps)):
-            gap = shift * step
-            low, high = max(start, first + gap), min(end, first + size - gap)
-            if low < end:
-                _add(out[low:end], taps[shift], image[low - gap :])
-            if both and start < high:
-                _add(out[start:high], taps[shift], image[start + gap :])
-        for place in range((start - first) // step, (end - 1 - first) // step + 1):
-            if factors[place] != 1:
-                low = first + place * step
-                for i in range(max(low, start), min(low + step, end)):
-                    out[i] *= factors[place]
-        start = end
+    (_, length, step), reach, weights = image.shape, len(taps) - 1, pointer(taps)
+    for i in range(start, stop):
+        if step > 1:
+            place = i % length
+            shifts = -min(reach, place), both * min(reach, length - 1 - place)
+            result, own = at(pointer(out), i * step), at(pointer(image), i * step)
+            _weigh(result, own, step, step, weights, shifts, factors[place])
+            continue
+        result, line = at(pointer(out), i * length), at(pointer(image), i * length)
+        own = at(pointer(spare), reach)
+        for x in range(length):
+            own[x] = line[x]
+        _weigh(result, own, length, 1, weights, (-reach, both * reach), np.float32(1))
+        for x in range(length):
+            result[x] *= factors[x]
 
 
 @kernel

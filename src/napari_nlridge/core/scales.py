@@ -78,11 +78,16 @@ def _correlated(
         ones = image.new_ones(length, *[1] * (-axis - 1))
         return result.div_(_correlated(ones, axis, taps, None))
     result = image.new_empty(image.shape)
-    flat = [x.contiguous().numpy().reshape(-1) for x in (result, image)]
-    factors = np.ones(length, np.float32) if factors is None else factors
-    about = result.stride(axis), taps, both, factors
-    loop = scale_loops.correlate
-    each_range(lambda x: loop(*flat, x.start, x.stop, *about), image.numel(), 2 * PIXELS)
+    step = math.prod(image.shape[axis:]) // length
+    arrays = [x.contiguous().numpy().reshape(-1, length, step) for x in (result, image)]
+    about = taps, both, np.ones(length, np.float32) if factors is None else factors
+
+    def correlate(rows: slice) -> None:
+        spare = np.zeros(length + 2 * len(taps), np.float32)
+        scale_loops.correlate(*arrays, rows.start, rows.stop, *about, spare)
+
+    row = step if step > 1 else length
+    each_range(correlate, image.numel() // row, 2 * PIXELS // row)
     return result
 
 

@@ -99,8 +99,8 @@ class Recipe:
 
         `advance` is told each share of the tile as it is done.
         """
-        release_freed_memory()
         stack = to_core(block, self.axes)
+        release_freed_memory(stack.size)
         parts = _stabilize(
             stack,
             self.noise,
@@ -129,7 +129,7 @@ class Recipe:
         backend = self.settings.backend
         pieces = [bounded] if self.joint else np.split(bounded, len(parts))
         clean = _joined([run_on_device(self._run, x, engine, device, backend) for x in pieces])
-        release_freed_memory()
+        release_freed_memory(stack.size)
         if bounded is not data:
             clean = clean + (data - bounded)
 

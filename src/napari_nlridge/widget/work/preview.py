@@ -108,8 +108,12 @@ class Preview(QObject):
 
             def work(link: Link) -> None:
                 self._warm_up.wait(link)
-                about = 1 / len(request), link, lambda text: link.post(self.said.emit, f"{text}…")
-                each = [sketchers[x].sketches(*request[x], *about) for x in request]
+
+                def say(text: str) -> None:
+                    link.post(self.said.emit, f"{text}…")
+
+                share = 1 / len(request)
+                each = [sketchers[x].sketches(*request[x], share, link, say) for x in request]
                 for sketches in itertools.zip_longest(*each):
                     link.post(self._answered, request, sketches)
 
