@@ -21,7 +21,7 @@ import napari_nlridge as nlr
 SETTINGS = {
     (3, 19): nlr.BM3D(step=4, radius=15),
     (4, 12): nlr.BM3D(step=5, radius=15, group2=16),
-    (8, 9): nlr.BM3D(step=7, radius=7, group1=8, group2=8),
+    (8, 9): nlr.BM3D(step=8, radius=7, group1=8, group2=16, threshold=3.0),
 }
 """The peer's step and radius, and parameters with which ours is at least as clean."""
 ROUNDS = 9

@@ -81,6 +81,27 @@ def test_a_stopped_batch_loses_nothing(noisy_file, tmp_path, capsys, stop, statu
 
 
 @posix
+def test_a_second_ctrl_c_does_not_wait_for_a_stalled_read(noisy_file, tmp_path):
+    path, _ = noisy_file((20, 20))
+    stall = (
+        "import time\nfrom napari_nlridge.io.reading.source import Source\n"
+        "Source.__getitem__ = lambda *_: (print(flush=True), time.sleep(600))"
+    )
+    words = command("denoise", path, "-o", tmp_path / "out.tif", before=stall)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(words, **pipes) as process:
+        try:
+            process.stdout.readline()
+            for _ in range(2):
+                process.send_signal(signal.SIGINT)
+                time.sleep(0.5)
+            assert process.communicate(timeout=60)[1].endswith("Stopped.\n")
+        finally:
+            process.kill()
+    assert process.returncode == 130
+
+
+@posix
 def test_a_write_that_the_system_refuses_leaves_nothing(noisy_file, tmp_path):
     path, _ = noisy_file((200, 200))
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))"

@@ -1,6 +1,7 @@
 """Whole jobs and batches on any number of cores."""
 
 import threading
+import time
 from types import SimpleNamespace
 
 import dask.array
@@ -11,8 +12,10 @@ import tifffile
 
 import napari_nlridge as nlr
 from napari_nlridge import samples
+from napari_nlridge.cli import main
 from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.core.methods.table import METHODS
+from napari_nlridge.io.batch import open_inputs
 from napari_nlridge.io.batch import run as batches
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.recipe import Recipe
@@ -99,6 +102,45 @@ def test_cancel_reaches_every_tile(cores):
         list(job.run(progress=lambda done, total: done and cancel.set(), cancel=cancel))
 
 
+def test_a_stop_does_not_wait_for_the_reads_of_other_cores(cores):
+    cores(8)
+    reads, armed = [], threading.Event()
+
+    class Slow(np.ndarray):
+        def __getitem__(self, box):
+            if armed.is_set():
+                reads.append(time.sleep(0.3 * bool(reads)))
+            return np.array(super().__getitem__(box))
+
+    def progress(done, total):
+        if done:
+            raise InterruptedError
+
+    job = Job(noise(128, 128).view(Slow), Settings(tile=32, **QUICK))
+    list(job.run(job.tiles()[:1]))
+    armed.set()
+    with pytest.raises(InterruptedError):
+        list(job.run(progress=progress))
+    assert len(reads) < 6
+
+
+def test_cancel_does_not_wait_for_every_core_to_open_the_file(cores, monkeypatch, tmp_path):
+    cores(6)
+    with tifffile.TiffWriter(tmp_path / "plate.ome.tif") as file:
+        for _ in range(6):
+            file.write(noise(32, 32))
+    cancel, opened, original = threading.Event(), [], open_inputs.open_images
+
+    def slow(*arguments):
+        opened.append(time.sleep(0.3))
+        cancel.set()
+        return original(*arguments)
+
+    monkeypatch.setattr(open_inputs, "open_images", slow)
+    batch = batches.Batch([tmp_path / "plate.ome.tif"], tmp_path / "out", Settings(**QUICK))
+    assert batches.run_batch(batch, cancel=cancel).cancelled and len(opened) == 1
+
+
 def test_one_core_can_denoise_a_lazy_result_again(cores):
     cores(1)
     once = nlr.denoise(dask.array.from_array(noise(40, 40)), **QUICK)
@@ -146,3 +188,10 @@ def test_a_file_that_was_finished_out_of_turn_counts_after_cancel(cores, monkeyp
     monkeypatch.setattr(batches, "write_job", write)
     states = {x.name: x.state for x in batches.run_batch(batch).outcomes}
     assert states == {"b.tif": "skipped", **{f"{x}.tif": "done" for x in "acde"}}
+
+
+def test_a_log_ends_each_file_once(cores, batch, capsys):
+    cores(3)
+    assert main(["denoise", str(batch.inputs[0]), "-o", str(batch.output), "--sigma", "1"]) == 0
+    log = capsys.readouterr().err
+    assert [log.count(f"{name}.tif: 100%") for name in "abcde"] == [1] * 5

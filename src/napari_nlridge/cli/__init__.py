@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return getattr(late.commands, args.command)(args)
     except KeyboardInterrupt:
         late.terminal.tell("Stopped.")
-        return late.commands.STOPPED
+        return late.terminal.STOPPED
     except (ImportError, MemoryError, OSError, TypeError, ValueError) as error:
         late.terminal.tell(f"nlridge: error: {late.summary.explain(error)}")
         return 2

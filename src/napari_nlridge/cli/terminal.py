@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import sys
 import threading
@@ -14,9 +15,13 @@ from tqdm import tqdm
 
 from napari_nlridge.io.batch.summary import Progress
 
+STOPPED = 130
+"""The exit status after Ctrl-C."""
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
 _LINE = "{desc}: {percentage:.0f}% after {elapsed}, {remaining} left"
 _LOG_INTERVAL = 30  # seconds
+_GRACE = 1.0
+"""Seconds for tidying up. No thread can be made to leave a stalled read, or the compiler."""
 
 
 def printable(text: str, stream: TextIO) -> str:
@@ -65,6 +70,7 @@ class _Bar:
 
     def __init__(self) -> None:
         self._start = self._logged = time.monotonic()
+        self._ended = False
         self._bar = tqdm(
             total=1, bar_format=_BAR, leave=False, miniters=0, smoothing=0, disable=None
         )
@@ -75,8 +81,8 @@ class _Bar:
             self._bar.set_description_str(label[-40:], refresh=False)
             self._bar.n = fraction
             self._bar.update(0)
-        elif fraction == 1 or now - self._logged > _LOG_INTERVAL:
-            self._logged = now
+        elif not self._ended and (fraction == 1 or now - self._logged > _LOG_INTERVAL):
+            self._logged, self._ended = now, fraction == 1
             tell(tqdm.format_meter(fraction, 1, now - self._start, prefix=label, bar_format=_LINE))
 
     def close(self) -> None:
@@ -87,16 +93,26 @@ class _Bar:
 def cancel_on_signals() -> Iterator[threading.Event]:
     """Ctrl-C, or a job scheduler's SIGTERM, sets the event; a second one stops at once."""
     cancel = threading.Event()
+    deadline = threading.Timer(_GRACE, _abandon)
 
     def stop(*_: Any) -> None:
-        if cancel.is_set():
+        if not cancel.is_set():
+            cancel.set()
+        elif deadline.ident is None:
+            deadline.start()
             raise KeyboardInterrupt
-        cancel.set()
 
     in_main = threading.current_thread() is threading.main_thread()
     previous = {x: signal.signal(x, stop) for x in (signal.SIGINT, signal.SIGTERM) if in_main}
     try:
         yield cancel
     finally:
+        deadline.cancel()
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+def _abandon() -> None:
+    """End as a crash would, which the next run recovers from."""
+    tell("Stopped.")
+    os._exit(STOPPED)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from napari_nlridge import threads
 from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.pipeline.tiles import Box
+from napari_nlridge.threads.turns import POLL_SECONDS, wait_until
 
 
 class Reader:
@@ -41,8 +42,8 @@ class Reader:
             with asking:
                 for box in boxes[len(reads) : number + 2]:
                     reads.append(thread.submit(self.blocks, [box], cancel))
-            with threads.waiting():
-                return reads[number].result().pop()
+            wait_until(lambda: not wait([reads[number]], POLL_SECONDS).not_done, cancel)
+            return reads[number].result().pop()
 
         try:
             yield read

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 SURE_RIDGE = 0.1
 """Keeps SURE's weights (eq. 4) defined on flat areas, where YᵀY is singular."""
+FLAT = 1.0
+"""A group that varies less holds only what noise the pilot has left. Its mean will do."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +52,12 @@ class NLRidge(Method):
     def sweeps(self) -> int:
         return 4
 
+    @property
+    def _second_step(self) -> int:
+        """Every patch of a group gets an estimate, so far larger groups need fewer references."""
+        assert self.group1 and self.group2, "resolve the method first"
+        return 3 * self.step // 2 if self.group2 >= 3 * self.group1 else self.step
+
     def resolve(self, scene: Scene) -> Self:
         if scene.sigma <= 15:
             return self._with_defaults(patch1=7, patch2=7, group1=18, group2=55)
@@ -63,6 +71,7 @@ class NLRidge(Method):
         [pilot] = engine.combine(groups, noisy, noisy, SURE_RIDGE, [1 + SURE_RIDGE])
 
         # Step 2: the ridge regression, with the pilot standing in for the clean image (eq. 5).
-        search = scene.search(self.patch2, self.group2, self.radius, self.step)
-        [clean] = engine.combine(engine.match(pilot, search, last=True), pilot, noisy, 1, [1])
+        search = scene.search(self.patch2, self.group2, self.radius, self._second_step)
+        groups = engine.match(pilot, search, last=True)
+        [clean] = engine.combine(groups, pilot, noisy, 1, [1], FLAT)
         return clean

@@ -5,31 +5,51 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from napari_nlridge import threads
+from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.io.reading.dispatch import open_images
 from napari_nlridge.io.reading.source import Source
+from napari_nlridge.threads.turns import POLL_SECONDS, wait_until
+
+_Open = tuple[Path, ExitStack, list[Source]]
 
 
 class OpenInputs:
     """Each open file serves one thread at a time."""
 
-    def __init__(self, dataset: str | None) -> None:
-        self._dataset, self._lock = dataset, threading.Lock()
-        self._idle: list[tuple[Path, ExitStack, list[Source]]] = []
+    def __init__(self, dataset: str | None, cancel: threading.Event) -> None:
+        self._dataset, self._cancel = dataset, cancel
+        self._lock, self._opening = threading.Lock(), threading.Lock()
+        self._idle: list[_Open] = []
 
     @contextmanager
     def scenes(self, path: Path) -> Iterator[list[Source]]:
-        with self._lock:  # also because readers silence warnings, which is not safe in threads
-            self.close(but=path)
-            if self._idle:
-                _, file, sources = self._idle.pop()
-            else:
+        found: list[_Open] = []
+
+        def served() -> bool:
+            with self._lock:
+                self.close(but=path)
+                if self._idle:
+                    found.append(self._idle.pop())
+                    return True
+            # One at a time, because readers silence warnings, which is not safe in threads.
+            return self._opening.acquire(timeout=POLL_SECONDS)
+
+        wait_until(served, self._cancel)
+        if not found:
+            try:
+                if self._cancel.is_set():
+                    raise Cancelled
+                threads.check()
                 file = ExitStack()
-                sources = file.enter_context(open_images(path, self._dataset))
+                found.append((path, file, file.enter_context(open_images(path, self._dataset))))
+            finally:
+                self._opening.release()
         try:
-            yield sources
+            yield found[0][2]
         finally:
             with self._lock:
-                self._idle.append((path, file, sources))
+                self._idle += found
 
     def close(self, but: Path | None = None) -> None:
         for entry in [x for x in self._idle if x[0] != but]:

@@ -249,7 +249,9 @@ class _Runner:
 
     def _denoise_all(self, tasks: list[tuple[Item, Path]], settings: Settings) -> None:
         turns = InTurn([item for item, _ in tasks], self.progress, self.status)
-        inputs = self.resources.enter_context(closing(OpenInputs(self.batch.dataset)))
+        inputs = self.resources.enter_context(closing(OpenInputs(self.batch.dataset, self.cancel)))
+        if tasks and not self.cluster:
+            late.torch.get_num_threads()  # once torch is loaded, it says how many cores there are
 
         def denoise(index: int) -> tuple[State, str] | None:
             """None if it was cancelled. Later images may have been finished all the same."""

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.core.engine.operations import Engine
-from napari_nlridge.pipeline.devices.turns import turn
+from napari_nlridge.threads.turns import turn
 
 Run = Callable[[Tensor, Engine], Tensor]
 

@@ -1,7 +1,7 @@
 """Timings, kept in the user's cache folder. Whatever is wrong with that only costs a new trial.
 
-Each answer has a file of its own, so that computers which share a home folder never undo each
-other's.
+Each answer has a file of its own, so that computers which share a home folder never overwrite
+each other's.
 """
 
 import contextlib
@@ -22,7 +22,7 @@ import torch
 from napari_nlridge import threads
 from napari_nlridge._version import __version__
 from napari_nlridge.pipeline.devices import hardware
-from napari_nlridge.pipeline.devices.turns import POLL_SECONDS, wait_until
+from napari_nlridge.threads.turns import POLL_SECONDS, wait_until
 
 FORMAT = 1
 _PATIENCE = 120
@@ -58,7 +58,7 @@ def save(method: str, seconds: Mapping[str, float]) -> None:
 
 
 def forget() -> None:
-    """Also what this computer found with other threads or GPUs, as its workers have."""
+    """All that was found beside this model of CPU: also with other threads, as workers have."""
     with contextlib.suppress(OSError, RuntimeError):
         for path in _folder().glob("*.json"):
             path.unlink(missing_ok=True)

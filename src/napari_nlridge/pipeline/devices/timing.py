@@ -16,8 +16,8 @@ from napari_nlridge.core.methods.base import Method
 from napari_nlridge.pipeline.devices import hardware
 from napari_nlridge.pipeline.devices.gpu import ONE_AT_A_TIME, run_on_gpu
 from napari_nlridge.pipeline.devices.self_check import difference, exercise
-from napari_nlridge.pipeline.devices.turns import turn
 from napari_nlridge.pipeline.tiles import Tile, tiles_at_once, whole
+from napari_nlridge.threads.turns import turn
 
 EDGES = (32, 64, 128, 256, 512, 1024)
 _FULL_TILE = 1024**2

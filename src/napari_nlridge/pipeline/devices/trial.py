@@ -13,8 +13,8 @@ from napari_nlridge.pipeline.devices.gpu import is_out_of_memory
 from napari_nlridge.pipeline.devices.ranking import Device, best_device
 from napari_nlridge.pipeline.devices.self_check import disagreement, fault, variant
 from napari_nlridge.pipeline.devices.timing import Timing, time_device
-from napari_nlridge.pipeline.devices.turns import turn
 from napari_nlridge.pipeline.job import COMPILING, Status
+from napari_nlridge.threads.turns import turn
 
 _LULL = 300
 """Seconds without a tile, after which a device that was busy or failed gets another chance."""

@@ -42,8 +42,8 @@ class OutputForm(Form):
         self.add("Device", self.device, "Automatic times the processor and the graphics card "
                  "for a few seconds, once for each method, and uses the faster.")  # fmt: skip
         self.add_wide(self.device_note)
-        self.add("Tile", self.tile, "The edge, in pixels, of the pieces that are denoised one at "
-                 "a time. Smaller ones need less memory.")  # fmt: skip
+        self.add("Tile", self.tile, "The edge, in pixels, of the pieces into which the image is "
+                 "cut. Smaller ones need less memory.")  # fmt: skip
         self.add("", self.portable, "Skip the fast compiled code. Slower, with the same result; "
                  "for tracking down a problem.")  # fmt: skip
         self._offer([], "auto")

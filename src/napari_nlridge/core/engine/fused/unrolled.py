@@ -143,20 +143,26 @@ def separable(builder: Any, *arguments: Any) -> None:
     ends where it would repeat.
     """
     out, source, corners, count, line, height, edge, along, down = arguments
+    # One loop for both directions would need more than 16 registers.
+    lines = cgutils.alloca_once(builder, out.type.pointee, LARGEST_PATCH * W)
+    lines.align = 64
     for width in each_case(builder, edge, _EDGES):
         pitch, size = spectrum_layout(width)
         period = max(pitch, W)
         for first in range(0, width, W):
-            taps = [emit_load(builder, along, x * period + first) for x in range(width)]
             places = range(first, size, period)
             with cgutils.for_range(builder, count) as patch:
                 corner = builder.gep(source, [builder.load(builder.gep(corners, [patch.index]))])
-                sums = _zeros(builder, out, len(places))
+                taps = [emit_load(builder, along, x * period + first) for x in range(width)]
                 with cgutils.for_range(builder, height) as y:
                     row = _opaque(builder, builder.gep(corner, [builder.mul(y.index, line)]))
-                    own = _opaque(builder, builder.gep(down, [_times(builder, y.index, size)]))
                     pixels = (_broadcast(builder, row, line.type(x)) for x in range(width))
                     value = _dot(builder, pixels, taps)
+                    emit_store(builder, lines, _times(builder, y.index, W), value)
+                sums = _zeros(builder, out, len(places))
+                with cgutils.for_range(builder, height) as y:
+                    own = _opaque(builder, builder.gep(down, [_times(builder, y.index, size)]))
+                    value = emit_load(builder, lines, _times(builder, y.index, W))
                     for total, f in zip(sums, places, strict=True):
                         _accumulate(builder, total, value, emit_load(builder, own, f))
                 result = builder.gep(out, [_times(builder, patch.index, size)])
