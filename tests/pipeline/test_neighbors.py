@@ -107,12 +107,12 @@ def test_noise_that_repeats_keeps_planes_apart(plane, kind):
 
 @pytest.mark.parametrize("shift", [0, 3], ids=["still", "moving"])
 def test_blocks_leave_no_seam_and_the_ends_no_bias(plane, shift):
-    clean = np.stack([np.roll(plane, shift * z, 1)[40:88, 40:88] + 3 * z for z in range(27)])
+    clean = np.stack([np.roll(plane, shift * z, 1)[40:88, 40:88] + 3 * z for z in range(43)])
     noisy = clean + noise(clean.shape)
     job = Job(noisy, Settings(sigma=SIGMA))
-    assert job.tile_shape[0] == 14
+    assert job.tile_shape[0] == 22
     result = nlr.denoise(noisy, sigma=SIGMA)
-    [(tile, across)] = job.run(job.tiles(np.s_[7:21, :, :]))
+    [(tile, across)] = job.run(job.tiles(np.s_[11:33, :, :]))
     assert np.std(across - result[tile.write], (1, 2)).max() < 0.05 * SIGMA
     assert np.abs((result - clean).mean((1, 2))).max() < 3 * SIGMA / 48  # a plane's own chance
 

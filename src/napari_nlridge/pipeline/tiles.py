@@ -72,18 +72,16 @@ def tile_shape(
         total = length(letter, axes, shape)
         sizes[letter] = _even_share(total, most)
         planes *= sizes[letter] + min((total - 1) // most, 2) * margins[letter]
+    longest = max(length(letter, axes, shape) for letter in "YX")
     if edge is None:
         pixels = min(_BLOCK_PIXELS, psutil.virtual_memory().available // _BYTES_PER_PIXEL)
         pixels *= _BYTES_PER_PIXEL // _FAR_BYTES_PER_PIXEL if far else 1
-        longest, room = (
-            max(length(letter, axes, shape) for letter in "YX"),
-            math.isqrt(pixels // planes),
-        )
+        room = math.isqrt(pixels // planes)
         most = room if longest <= room else max(48 if far else 96, room - 2 * margins["X"])
         edge = -(-_even_share(longest, min(most, _EDGE)) // 16) * 16
     elif far:  # an edge that suits a plane would not fit hundreds of frames into memory
         room = math.isqrt(_BLOCK_PIXELS * _BYTES_PER_PIXEL // _FAR_BYTES_PER_PIXEL // planes)
-        edge = min(edge, max(-(-room // 16) * 16, 48))
+        edge = min(edge, longest if longest <= room else max(room // 16 * 16, 48))
     sizes |= {letter: min(edge, length(letter, axes, shape)) for letter in "YX"}
     for letter in "ZT":  # small planes go together, which keeps a GPU busy
         if letter not in linked:

@@ -1,6 +1,7 @@
 """One run at a time, on disks whose `flock` fails or is not seen by other machines."""
 
 import errno
+import itertools
 import os
 import shutil
 import socket
@@ -14,6 +15,7 @@ import pytest
 from napari_nlridge.io.batch.run import run_batch
 from napari_nlridge.io.reading.dispatch import read_record
 from napari_nlridge.io.writing import lock
+from napari_nlridge.io.writing.zarr_writer import ZarrWriter
 
 
 @pytest.fixture(params=["working", "local", "ENOLCK", "EOPNOTSUPP", "ENOSYS"])
@@ -39,10 +41,18 @@ def killed(batch, monkeypatch, tmp_path):
     staged, copy = batch.output.with_name("a.ome.zarr.partial"), tmp_path / "copy"
 
     def kill(host, process):
+        write, turns = ZarrWriter.write, itertools.count()
+
+        def copying_halfway(*arguments):
+            if next(turns) == 3:
+                shutil.copytree(staged, copy)
+            write(*arguments)
+
         with monkeypatch.context() as patch:
+            patch.setattr(ZarrWriter, "write", copying_halfway)
             patch.setattr(socket, "gethostname", lambda: host)
             patch.setattr(lock, "os", type("os", (), {"getpid": lambda: process}))
-            assert run_batch(batch, progress=when_halfway(lambda: shutil.copytree(staged, copy))).ok
+            assert run_batch(batch).ok
         shutil.rmtree(batch.output)
         copy.rename(staged)
 
