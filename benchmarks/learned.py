@@ -6,6 +6,7 @@ python benchmarks/learned.py [invention] [stacks] [speed] [--methods NAME ...]
 import argparse
 
 import numpy as np
+from intensities import LEVELS, camera
 from PIL import Image, ImageDraw
 from protocol import best_blur, decibels, removed, table, timed, white
 from scipy import ndimage
@@ -57,6 +58,12 @@ def invention(methods):
     def rows():
         empty = np.zeros((4 * SIZE, 4 * SIZE))
         yield row("Highest peak in a megapixel of pure noise", empty, np.max, "{:.2f} σ")
+        for level in LEVELS:
+            fields = [camera(np.full((SIZE, SIZE), level), seed) for seed in range(40, 56)]
+            blind = [lambda raw: ndimage.gaussian_filter(raw * 1.0, 6)]
+            blind += [lambda raw, m=m: nlr.denoise(raw, m) for m in methods]
+            peaks = (max((run(x).max() - x.mean()) / x.std() for x in fields) for run in blind)
+            yield f"The same of shot noise, at {level} photons", *(f"{x:.2f} σ" for x in peaks)
         for name, x in strange_shapes():
             yield row(f"{name}: error removed", x, lambda y, x=x: removed(y, noisy(x), x), "{:.2f}")
         pairs, single = spots((-2, 2), 6), spots((0,), 8)

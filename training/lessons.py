@@ -7,7 +7,7 @@ from dataclasses import replace
 import microscope
 import numpy as np
 import torch
-from specimens import Light
+from specimens import Light, between, blurred
 from torch import Tensor
 
 from napari_nlridge.core.engine.operations import Engine
@@ -26,6 +26,7 @@ HYBRID_ROUNDS = 12
 """Running `auto` is dear, so its examples come round again."""
 _STRIATED, _OFTEN_STRIATED = 0.1, 0.18
 """Shares of the scenes. The hybrid must learn that the filters know repeating texture best."""
+_DECOYS = 0.12
 
 
 def basics(number: int) -> Examples:
@@ -34,9 +35,22 @@ def basics(number: int) -> Examples:
     return _crops(rng, (microscope.scene(rng, 1, 2 * EDGE) for _ in range(160)), take)
 
 
-def frame(number: int) -> Examples:
+def stripes(number: int) -> Examples:
     rng = np.random.default_rng([3, number])
     return _crops(rng, (_scene(rng, 1, 2 * EDGE, False, _STRIATED) for _ in range(160)), _expose)
+
+
+def frame(number: int) -> Examples:
+    """To invent a spot in an empty field is worse than to miss one, so decoys are made common."""
+
+    def take(rng: np.random.Generator, light: Light) -> tuple[Light, Light]:
+        if rng.random() > _DECOYS:
+            return _expose(rng, light)
+        haze = np.maximum(blurred(light, 20), 0) * between(rng, 1e-3, 1)
+        return microscope.with_decoys(rng, *microscope.expose(rng, haze))
+
+    rng = np.random.default_rng([5, number])
+    return _crops(rng, (_scene(rng, 1, 2 * EDGE, False, _STRIATED) for _ in range(160)), take)
 
 
 def _crops(

@@ -1,9 +1,8 @@
 """Train the shipped networks on simulated scenes, and write their weights into the package.
 
-python training/train.py [basics] [frame] [stack] [hybrid] [--checkpoints FOLDER]
+python training/train.py [basics] [stripes] [frame] [stack] [hybrid] [--checkpoints FOLDER]
 
-`frame` starts from the checkpoint of `basics`, and the last two from the weights of `frame`.
-A run that was stopped goes on from its last round.
+Each starts from an earlier one's weights. A run that was stopped goes on from its last round.
 """
 
 import argparse
@@ -21,14 +20,13 @@ from napari_nlridge.core.methods.learned.steps import read_network
 
 STAGES = {
     "basics": (None, lessons.basics, 1, 46, 1.0),
-    "frame": ("basics", lessons.frame, 1, 24, 0.6),
-    "stack": ("frame", lessons.stack, 4, 14, 0.7),
-    "hybrid": ("frame", lessons.hybrid, 3, 56, 0.6),
+    "stripes": ("basics", lessons.stripes, 1, 24, 0.6),
+    "frame": ("stripes", lessons.frame, 1, 8, 0.2),
+    "stack": ("stripes", lessons.stack, 4, 14, 0.7),
+    "hybrid": ("stripes", lessons.hybrid, 3, 56, 0.6),
 }
-"""Where each starts, its examples, views, rounds of about 300 steps, and pace of learning.
-
-All but the first are shipped.
-"""
+"""Where each starts, its examples, views, rounds of about 300 steps, and pace of learning."""
+SHIPPED = ("frame", "stack", "hybrid")
 BATCH = 8
 _PASSES = 3
 """Over each round's examples, which are turned and mirrored anew."""
@@ -74,16 +72,10 @@ def untrained(name: str, folder: Path) -> Network:
     else:
         network.head.weight.mul_(0.1)
         own = network.state_dict()
-        for key, values in _trained(earlier, folder).items():
+        for key, values in read_network(folder / f"{earlier}.npz").state_dict().items():
             own[key][tuple(map(slice, values.shape))] = values
         odds[1:] = -1.5
     return network.to(memory_format=torch.channels_last)
-
-
-def _trained(name: str, folder: Path) -> dict[str, Tensor]:
-    if STAGES[name][0] is None:
-        return torch.load(folder / f"{name}.pt", weights_only=True)[1]
-    return read_network(WEIGHTS / f"{name}.npz").state_dict()
 
 
 def train(name: str, folder: Path) -> None:
@@ -124,9 +116,8 @@ def train(name: str, folder: Path) -> None:
         seconds = f"{made - start:.1f} + {time.process_time() - made:.1f} s"
         print(f"{name} {number + 1}/{rounds}: {gain:.2f} dB, {seconds}", flush=True)
 
-    if earlier:
-        weights = {key: x.half().contiguous().numpy() for key, x in network.state_dict().items()}
-        np.savez_compressed(WEIGHTS / f"{name}.npz", **weights)
+    weights = {key: x.half().contiguous().numpy() for key, x in network.state_dict().items()}
+    np.savez_compressed((WEIGHTS if name in SHIPPED else folder) / f"{name}.npz", **weights)
 
 
 def _turned(planes: Tensor, way: int) -> Tensor:

@@ -15,8 +15,6 @@ if TYPE_CHECKING:
 
 SURE_RIDGE = 0.1
 """Keeps SURE's weights (eq. 4) defined on flat areas, where YᵀY is singular."""
-FLAT = 1.0
-"""A group that varies less holds only what noise the pilot has left. Its mean will do."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +54,7 @@ class NLRidge(Method):
     def _second_step(self) -> int:
         """Every patch of a group gets an estimate, so far larger groups need fewer references."""
         assert self.group1 and self.group2, "resolve the method first"
-        return 3 * self.step // 2 if self.group2 >= 3 * self.group1 else self.step
+        return 5 * self.step // 4 if self.group2 >= 3 * self.group1 else self.step
 
     def resolve(self, scene: Scene) -> Self:
         if scene.sigma <= 15:
@@ -73,5 +71,5 @@ class NLRidge(Method):
         # Step 2: the ridge regression, with the pilot standing in for the clean image (eq. 5).
         search = scene.search(self.patch2, self.group2, self.radius, self._second_step)
         groups = engine.match(pilot, search, last=True)
-        [clean] = engine.combine(groups, pilot, noisy, 1, [1], FLAT)
+        [clean] = engine.combine(groups, pilot, noisy, 1, [1])
         return clean

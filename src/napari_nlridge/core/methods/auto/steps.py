@@ -7,7 +7,6 @@ from napari_nlridge.core.engine.search import Search
 from napari_nlridge.core.methods.auto.bands import weighed
 from napari_nlridge.core.methods.auto.movies.choice import reaching_far
 from napari_nlridge.core.methods.auto.spots import with_light_of_spots, with_lost_spots
-from napari_nlridge.core.methods.nl_ridge import FLAT
 from napari_nlridge.core.scales import halve, with_low_frequencies
 from napari_nlridge.core.scene import Scene
 
@@ -18,6 +17,8 @@ _FEWEST_FRAMES = 5
 _COARSE_SCALES = 2
 _THRESHOLD = 3.0
 _DETAIL_SHARE = 0.4
+_FLAT = 0.6
+"""A group that varies less holds only what noise the pilot has left. Its mean will do."""
 
 
 def run(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
@@ -44,7 +45,7 @@ def _patches(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
         # Combining whole patches follows texture, but never uses smoothness within a patch.
         radius, step = (_RADIUS, 5) if scene.helping_axes else (_WIDE_RADIUS, 6)
         groups = engine.match(pilot, scene.search(7, 64, radius, step))
-        [detail] = engine.combine(groups, pilot, noisy, 1, [1], FLAT)
+        [detail] = engine.combine(groups, pilot, noisy, 1, [1], _FLAT)
         guide = (pilot + detail) / 2
     else:
         # Patches with depth have few look-alikes to combine, and small ones filter well.
