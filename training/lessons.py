@@ -18,6 +18,7 @@ from napari_nlridge.core.scene import Scene
 from napari_nlridge.core.scene.survey import survey
 
 Examples = tuple[Tensor, Tensor, Tensor]
+Camera = Callable[[np.random.Generator, Light], tuple[Light, Light]]
 
 EDGE = 80
 EASY_ROUNDS = 19
@@ -41,21 +42,11 @@ def stripes(number: int) -> Examples:
 
 
 def frame(number: int) -> Examples:
-    """To invent a spot in an empty field is worse than to miss one, so decoys are made common."""
-
-    def take(rng: np.random.Generator, light: Light) -> tuple[Light, Light]:
-        if rng.random() > _DECOYS:
-            return _expose(rng, light)
-        haze = np.maximum(blurred(light, 20), 0) * between(rng, 1e-3, 1)
-        return microscope.with_decoys(rng, *microscope.expose(rng, haze))
-
     rng = np.random.default_rng([5, number])
-    return _crops(rng, (_scene(rng, 1, 2 * EDGE, False, _STRIATED) for _ in range(160)), take)
+    return _crops(rng, (_scene(rng, 1, 2 * EDGE, False, _STRIATED) for _ in range(160)), _tease)
 
 
-def _crops(
-    rng: np.random.Generator, scenes: Iterable[Light], take: Callable[..., tuple[Light, Light]]
-) -> Examples:
+def _crops(rng: np.random.Generator, scenes: Iterable[Light], take: Camera) -> Examples:
     pairs = [
         torch.from_numpy(np.stack(take(rng, light[:, y : y + EDGE, x : x + EDGE])))
         for light in scenes
@@ -77,9 +68,17 @@ def stack(number: int) -> Examples:
     return _joined(parts)
 
 
+def refining(number: int) -> Examples:
+    return _beside(np.random.default_rng([4, number]), estimates(number % HYBRID_ROUNDS, _expose))
+
+
 def hybrid(number: int) -> Examples:
-    rng, parts = np.random.default_rng([4, number]), []
-    for (noisy, clean, non_local), scene in estimates(number % HYBRID_ROUNDS):
+    return _beside(np.random.default_rng([6, number]), estimates(HYBRID_ROUNDS + number, _tease))
+
+
+def _beside(rng: np.random.Generator, found: list[tuple[Tensor, Scene]]) -> Examples:
+    parts = []
+    for (noisy, clean, non_local), scene in found:
         for t, z in list(np.ndindex(noisy.shape[:2]))[:: 1 + (noisy.shape[:2].numel() > 6)]:
             shown, hints = _in_octaves(views.with_estimate(noisy, non_local, t, z, scene))
             room = noisy.shape[-1] - EDGE
@@ -90,7 +89,7 @@ def hybrid(number: int) -> Examples:
 
 
 @functools.cache
-def estimates(number: int) -> list[tuple[Tensor, Scene]]:
+def estimates(number: int, take: Camera) -> list[tuple[Tensor, Scene]]:
     """The noisy planes, their truth and `auto`'s estimate, (3, T, Z, Y, X), with their scene."""
     rng, found = np.random.default_rng([2, number]), []
     for planes, movie in (
@@ -98,7 +97,7 @@ def estimates(number: int) -> list[tuple[Tensor, Scene]]:
     ):
         light = _scene(rng, planes, EDGE if planes > 1 else 2 * EDGE, movie, _OFTEN_STRIATED)
         shape = (1, planes, 1) if movie else (1, 1, planes)
-        noisy, clean = (x.reshape(*shape, *x.shape[1:]) for x in _expose(rng, light))
+        noisy, clean = (x.reshape(*shape, *x.shape[1:]) for x in take(rng, light))
         scene = survey([noisy])
         noisy, clean = (torch.from_numpy(x) for x in (noisy, clean))
         if scene.swapped:
@@ -115,6 +114,17 @@ def _scene(rng: np.random.Generator, planes: int, edge: int, movie: bool, share:
 
 def _expose(rng: np.random.Generator, light: Light) -> tuple[Light, Light]:
     return microscope.misjudged(rng, *microscope.expose(rng, microscope.emptied(rng, light)))
+
+
+def _tease(rng: np.random.Generator, light: Light) -> tuple[Light, Light]:
+    """To invent a spot in an empty field is worse than to miss one, so decoys are made common."""
+    if len(light) > 1 or rng.random() > _DECOYS:
+        return _expose(rng, light)
+    haze = np.maximum(blurred(light, 20), 0) * between(rng, 1e-3, 1)
+    noisy, clean = microscope.expose(rng, haze)
+    for _ in range(light.size // EDGE**2):
+        noisy = microscope.with_decoys(rng, noisy, clean)
+    return noisy, clean
 
 
 def _in_octaves(shown: views.Views) -> views.Views:

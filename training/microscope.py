@@ -125,14 +125,14 @@ def misjudged(rng: np.random.Generator, noisy: Light, clean: Light) -> tuple[Lig
     return clean + noise, clean
 
 
-def with_decoys(rng: np.random.Generator, noisy: Light, clean: Light) -> tuple[Light, Light]:
+def with_decoys(rng: np.random.Generator, noisy: Light, clean: Light) -> Light:
     """With a few of the rare clusters by which noise passes for a spot."""
     noise, (y, x) = noisy - clean, np.indices(noisy.shape[-2:])
     for a, b in rng.uniform(0, noisy.shape[-1] - 1, (rng.integers(1, 4), 2)):
         spot = np.exp(-((y - a) ** 2 + (x - b) ** 2) / (2 * between(rng, 0.6, 2.2) ** 2))
         spot /= np.linalg.norm(spot)
         noise += (rng.uniform(4, 5.5) - np.sum(noise * spot)) * spot
-    return clean + noise, clean
+    return clean + noise
 
 
 def _counted(rng: np.random.Generator, photons: Light) -> tuple[Light, Light]:

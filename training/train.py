@@ -1,6 +1,6 @@
 """Train the shipped networks on simulated scenes, and write their weights into the package.
 
-python training/train.py [basics] [stripes] [frame] [stack] [hybrid] [--checkpoints FOLDER]
+python training/train.py [STAGE ...] [--checkpoints FOLDER]
 
 Each starts from an earlier one's weights. A run that was stopped goes on from its last round.
 """
@@ -23,7 +23,8 @@ STAGES = {
     "stripes": ("basics", lessons.stripes, 1, 24, 0.6),
     "frame": ("stripes", lessons.frame, 1, 8, 0.2),
     "stack": ("stripes", lessons.stack, 4, 14, 0.7),
-    "hybrid": ("stripes", lessons.hybrid, 3, 56, 0.6),
+    "refining": ("stripes", lessons.refining, 3, 56, 0.6),
+    "hybrid": ("refining", lessons.hybrid, 3, 8, 0.15),
 }
 """Where each starts, its examples, views, rounds of about 300 steps, and pace of learning."""
 SHIPPED = ("frame", "stack", "hybrid")
@@ -74,7 +75,7 @@ def untrained(name: str, folder: Path) -> Network:
         own = network.state_dict()
         for key, values in read_network(folder / f"{earlier}.npz").state_dict().items():
             own[key][tuple(map(slice, values.shape))] = values
-        odds[1:] = -1.5
+        odds[STAGES[earlier][2] :] = -1.5
     return network.to(memory_format=torch.channels_last)
 
 

@@ -24,7 +24,7 @@ class BM3D(Method):
 
     name = "bm3d"
     title = "BM3D"
-    summary = "Fastest; good on smooth fluorescence"
+    summary = "Quick; good on smooth fluorescence"
     citation = (
         "Dabov K, Foi A, Katkovnik V, Egiazarian K (2007). Image denoising by sparse 3-D "
         "transform-domain collaborative filtering. IEEE Transactions on Image Processing 16(8), "

@@ -22,6 +22,8 @@ from napari_nlridge.threads.pieces import in_pieces
 _BATCH_PIXELS = 1 << 18
 _TURNS = 2
 _BLINDING = 12.0
+_NETWORK_SHARE = 0.75
+"""Real noise and specimens are not quite the simulator's, and the filters err in other ways."""
 
 
 def cnn(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
@@ -49,7 +51,7 @@ def _mixed(noisy: Tensor, non_local: Tensor, refined: Tensor) -> Tensor:
     """On edges far beyond the bounds of what the network sees, the filters know better."""
     contrast = blur((noisy - blur(noisy, 1)).abs_(), 1).clamp_max_(1e6)
     seen = contrast.div_(_BLINDING).square_().square_().add_(1).reciprocal_()
-    return non_local.lerp(refined, seen)
+    return non_local.lerp(refined, seen.mul_(_NETWORK_SHARE))
 
 
 def iterated(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
