@@ -20,8 +20,11 @@ from napari_nlridge.core.scales import spread
 from napari_nlridge.threads.pieces import in_pieces
 
 _ALL = slice(0, 1 << 40)
-_FUSED_REFERENCES = 1024
-"""References in a block of the fused kernels. Fixed, so that threads do not change the result."""
+_FUSED_REFERENCES, _FUSED_BLOCKS = (1024, 4096), 12
+"""The references in a block of the fused kernels, which threads must not change. Each block costs
+time under Python's lock, so a tile gets larger ones as long as it has this many."""
+_FUSED_PATCHES = 1 << 18
+"""In all of a block's groups. Cancel waits for a block."""
 
 
 @dataclass(frozen=True)
@@ -236,7 +239,9 @@ class Engine:
 
     def _references(self, guide: Tensor, search: Search) -> int:
         if self.fused:
-            return _FUSED_REFERENCES
+            total = guide[0].numel() // math.prod(search.step)
+            wanted = min(total // _FUSED_BLOCKS, _FUSED_PATCHES // search.group)
+            return int(np.clip(wanted, *_FUSED_REFERENCES))
         return self.memory // portable.bytes_per_reference(search, len(guide))
 
     def _array(self, tensor: Tensor) -> Any:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,10 @@ def round_up(count: int, multiple: int = W) -> int:
     return -(-count // multiple) * multiple
 
 
-def zeros(*shape: int) -> Floats:
+def zeros(*shape: int, make: Callable[..., Floats] = np.zeros) -> Floats:
     """Zeros that start on a cache line, with more before them for pieces that overhang."""
     size = math.prod(shape)
-    buffer = np.zeros(size + 32, np.float32)
+    buffer = make(size + 32, np.float32)
     start = 16 + -buffer.ctypes.data // 4 % 16
     return buffer[start : start + size].reshape(shape)
 
@@ -78,16 +79,23 @@ def _rows(grids: tuple[Extent, ...], shape: Extent, search: Search) -> tuple[Any
     return rows @ steps, shifts, np.concatenate([[0], inside.sum(1).cumsum()])
 
 
+@functools.lru_cache(256)
+def _window(shape: Extent, search: Search) -> tuple[Any, Floats, Floats]:
+    """The offsets of a patch's planes, and the candidates to leave out: see `matching.match`."""
+    radius, lanes = search.radius[3], round_up(2 * search.radius[3] + 1)
+    channels = np.arange(shape[0]) * math.prod(shape[1:])
+    planes = np.add.outer(channels, _lines(search.patch, shape[1:])[:, 0]).ravel()
+    outside = np.full(shape[4] + lanes, np.inf, np.float32)
+    outside[radius : radius + shape[4] - search.patch[2] + 1] = 0
+    return planes, outside, np.where(np.arange(lanes) <= 2 * radius, 0, np.inf).astype(np.float32)
+
+
 def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
     shape, (_, height, width), radius = guide.shape[1:], search.patch, search.radius[3]
-    lanes = round_up(2 * radius + 1)
-    channels = np.arange(len(guide)) * math.prod(shape)
-    planes = np.add.outer(channels, _lines(search.patch, shape)[:, 0]).ravel()
+    planes, outside, beyond = _window(guide.shape, search)
+    lanes = len(beyond)
     grids = tuple(tuple(grid.tolist()) for grid in block.references[:3])
     rows, shifts, ranges = _rows(grids, shape, search)
-    outside = np.full(shape[3] + lanes, np.inf, np.float32)
-    outside[radius : radius + shape[3] - width + 1] = 0
-    beyond = np.where(np.arange(lanes) <= 2 * radius, 0, np.inf).astype(np.float32)
     index = np.full((block.size, search.group), -1, np.int32)
     distance = np.empty(index.shape, np.float32)
     shortlist = round_up(2 * search.group + 16 + 2 * W)
@@ -105,7 +113,9 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
         outside,
         beyond,
         zeros((shape[3] + 1) * SHIFTS * W),
-        zeros(len(block.references[3]), (len(search.moves()) + SHIFTS) * lanes + 64 + W),
+        zeros(
+            len(block.references[3]), (len(search.moves()) + SHIFTS) * lanes + 64 + W, make=np.empty
+        ),
         zeros(2, shortlist),
         np.empty(shortlist, np.int32),
         index,

@@ -1,7 +1,10 @@
 """The steps of `auto`, in torch."""
 
+from collections.abc import Callable
+
 from torch import Tensor
 
+from napari_nlridge import threads
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.engine.search import Search
 from napari_nlridge.core.methods.auto.bands import weighed
@@ -15,6 +18,8 @@ _RADIUS, _WIDE_RADIUS = 15, 23
 _FEWEST_FRAMES = 5
 """Fewer are all within reach of the patches."""
 _COARSE_SCALES = 2
+_SMALL = 1 << 20
+"""Pixels. One scale of such a tile leaves cores idle, and two take little memory."""
 _THRESHOLD = 3.0
 _DETAIL_SHARE = 0.4
 _FLAT = 0.6
@@ -30,7 +35,7 @@ def run(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
 
 def _nearby(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
     """The estimate from each plane and its nearest neighbours."""
-    clean = _patches(noisy, engine, scene)
+    clean = _with_coarser_scales(_patches, noisy, engine, scene, _COARSE_SCALES)
     clean, kept = with_lost_spots(clean, noisy, scene), (slice(None), *engine.kept_planes)
     engine.check()
     part = with_light_of_spots(clean[kept], noisy[kept], scene)
@@ -55,10 +60,7 @@ def _patches(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
 
     # Wiener filtering of large patches uses smoothness, and makes different mistakes.
     groups = engine.match(pilot, scene.search(12, 32, _RADIUS, 6), last=True)
-    clean = engine.shrink(groups, noisy, guide, 1).lerp(detail, _DETAIL_SHARE)
-    del groups, pilot, detail, guide
-
-    return _with_coarser_scales(clean, noisy, engine, scene, _COARSE_SCALES)
+    return engine.shrink(groups, noisy, guide, 1).lerp(detail, _DETAIL_SHARE)
 
 
 def _search(scene: Scene, group: int) -> Search:
@@ -74,15 +76,22 @@ def _pilot(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
     return (combined + engine.shrink(groups, noisy, None, _THRESHOLD**2, wavelet=True)) / 2
 
 
+def _coarse(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
+    pilot = _pilot(noisy, engine, scene)
+    return engine.shrink(engine.match(pilot, _search(scene, 32), last=True), noisy, pilot, 1)
+
+
 def _with_coarser_scales(
-    clean: Tensor, noisy: Tensor, engine: Engine, scene: Scene, scales: int
+    run: Callable[..., Tensor], noisy: Tensor, engine: Engine, scene: Scene, scales: int
 ) -> Tensor:
     """Noise broader than a patch passes for signal, until the image is binned."""
     if not scales:
-        return clean
-    noisy, engine = halve(noisy), engine.halved()
-    pilot = _pilot(noisy, engine, scene)
-    coarse = engine.shrink(engine.match(pilot, _search(scene, 32), last=True), noisy, pilot, 1)
-    coarse = _with_coarser_scales(coarse, noisy, engine, scene, scales - 1)
+        return run(noisy, engine, scene)
+    both = (
+        lambda: run(noisy, engine, scene),
+        lambda: _with_coarser_scales(_coarse, halve(noisy), engine.halved(), scene, scales - 1),
+    )
+    at_once = engine.shared and noisy.numel() <= _SMALL
+    clean, coarse = threads.together(*both) if at_once else (scale() for scale in both)
     width = 2.2 if "T" in scene.helping_axes else 1.2  # binning weakens a small, brief flash
     return with_low_frequencies(clean, coarse, width)
