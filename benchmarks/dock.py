@@ -57,7 +57,8 @@ def previews(dock):
     for count, strength in enumerate((1.1, 0.9, 1.2, 0.8, 1.0)):
         dock.panel.settings.method.strength.value = strength
         timings.append(wait(lambda count=count: len(answers) > count))
-    edge, note = dock.preview.layer.data.shape[-1], dock.panel.source.preview_note.text()
+    [layer] = dock.preview.layers.values()
+    edge, note = layer.data.shape[-1], dock.panel.source.preview_note.text()
     dock.panel.source.preview.value = False
     dock.preview.found.disconnect(answers.append)
     later = statistics.median(seconds for seconds, _ in timings[1:])

@@ -11,8 +11,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
-from itertools import repeat
 from pathlib import Path
 from unittest import mock
 
@@ -24,10 +22,10 @@ from protocol import frames as real_frames
 from protocol import psnr, set12, table, timed, white
 
 import napari_nlridge as nlr
-from napari_nlridge import threads
 from napari_nlridge.core.engine.fused.simd import W, fma, splat, total
 from napari_nlridge.core.engine.operations import Engine
 from napari_nlridge.core.methods.table import METHODS
+from napari_nlridge.threads import libraries
 
 PLOT = Path(__file__).parents[1] / "docs/images/quality-time.png"
 
@@ -66,7 +64,7 @@ def draw(found):
     for name, (score, seconds) in found.items():
         if "," not in name:
             plot.semilogx(seconds, score, "o", color="C0" if name in METHODS else "0.55")
-            offset = (6, -10) if name == "auto" else (6, 3)  # it lies beside nl-ridge
+            offset = {"auto": (-28, 0), "nl-ridge": (6, -10)}.get(name, (6, 3))  # they lie close
             plot.annotate(name, (seconds, score), offset, textcoords="offset points")
     plot.set(xlabel="Seconds on two cores", ylabel="PSNR (dB)", title="Barbara, 512 × 512, σ = 25")
     plot.margins(0.22, 0.1)
@@ -117,16 +115,11 @@ def _operations(stage, groups, arguments):
     return count * transforms * k * n * (2 * (height + width) + 4)
 
 
+@mock.patch.object(libraries, "allowed_cores", lambda: 1)  # on more, the stages overlap
 def stages():
-    seed = np.arange(7, dtype=np.float32)
-    _multiply_add(1, seed)
-    with ThreadPoolExecutor(threads.count()) as pool:
-        rounds = [10**7] * threads.count()
-        runs = (
-            timed(lambda: list(pool.map(_multiply_add, rounds, repeat(seed)))) for _ in range(5)
-        )
-        peak = 2 * 10 * W * sum(rounds) / min(seconds for _, seconds in runs)
-    print(f"\nMultiply-add peak: {peak / 1e9:.0f} GFLOP/s on {threads.count()} cores.")
+    seed, rounds = np.arange(7, dtype=np.float32), 10**7
+    peak = 2 * 10 * W * rounds / min(timed(_multiply_add, rounds, seed)[1] for _ in range(6))
+    print(f"\nMultiply-add peak: {peak / 1e9:.0f} GFLOP/s on one core.")
     noisy, spent = barbara()[1], {}
 
     def watched(stage):
