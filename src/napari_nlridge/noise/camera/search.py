@@ -77,6 +77,9 @@ class Planes:
         values /= self.unit
         return values.clip(-1e6, 1e6, out=values).astype(np.float32)
 
+    def __iter__(self) -> Iterator[Floats]:
+        return map(self.__getitem__, range(len(self.raw)))
+
     def each(self, function: Callable[[Floats, int], Any]) -> Iterator[Any]:
         """`function` of each plane, and of the half that it is in."""
         count, most = len(self.raw), max(_PIXELS_AT_ONCE // self.raw[0].size, 1)
