@@ -51,6 +51,8 @@ def dip(image, offset):
 def invention(methods):
     runs = [lambda raw, clean: best_blur(raw, clean)[1]]
     runs += [lambda raw, _, m=m: nlr.denoise(raw, m, sigma=1) for m in methods]
+    blind = [lambda raw: ndimage.gaussian_filter(raw * 1.0, 6)]
+    blind += [lambda raw, m=m: nlr.denoise(raw, m) for m in methods]
 
     def row(name, clean, measure, form="{:.0%}"):
         return name, *(form.format(measure(run(noisy(clean), clean))) for run in runs)
@@ -60,8 +62,6 @@ def invention(methods):
         yield row("Highest peak in a megapixel of pure noise", empty, np.max, "{:.2f} σ")
         for level in LEVELS:
             fields = [camera(np.full((SIZE, SIZE), level), seed) for seed in range(40, 56)]
-            blind = [lambda raw: ndimage.gaussian_filter(raw * 1.0, 6)]
-            blind += [lambda raw, m=m: nlr.denoise(raw, m) for m in methods]
             peaks = (max((run(x).max() - x.mean()) / x.std() for x in fields) for run in blind)
             yield f"The same of shot noise, at {level} photons", *(f"{x:.2f} σ" for x in peaks)
         for name, x in strange_shapes():

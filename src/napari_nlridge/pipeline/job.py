@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from napari_nlridge import late, threads
 from napari_nlridge._version import __version__
-from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.noise.camera.maps import sensor_region
 from napari_nlridge.noise.camera.reference import CameraReference
 from napari_nlridge.noise.model import NoiseModel
@@ -247,8 +246,8 @@ class Job:
                     counter.finish(i)
                     yield tiles[i], result
                     # With many cores, writing all that was computed ahead would take long.
-                    if cancel is not None and cancel.is_set() and i + 1 < len(tiles):
-                        raise Cancelled
+                    if i + 1 < len(tiles):
+                        threads.check(cancel)
 
     @property
     def device(self) -> Device:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_nlridge import threads
-from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.pipeline.tiles import Box
 from napari_nlridge.threads.turns import POLL_SECONDS, wait_until
 
@@ -24,9 +23,7 @@ class Reader:
         # The core is lent, because a lazy image may itself be a result that needs one.
         with threads.waiting(), self._turn:
             for box in boxes:
-                threads.check()
-                if cancel is not None and cancel.is_set():
-                    raise Cancelled
+                threads.check(cancel)
                 blocks.append(np.asarray(self._image[box]))
         return blocks
 

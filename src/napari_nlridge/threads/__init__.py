@@ -6,10 +6,12 @@ results do not depend on the number of cores.
 """
 
 import functools
+import threading
 from collections.abc import Callable, Generator, Iterable
 from contextlib import AbstractContextManager
 from typing import Any, ParamSpec, TypeVar
 
+from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.threads import crew, libraries
 
 Arguments = ParamSpec("Arguments")
@@ -54,10 +56,12 @@ def task(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return as_task
 
 
-def check() -> None:
-    """Raise `Cancelled` if nobody waits for this task any longer."""
+def check(cancel: threading.Event | None = None) -> None:
+    """Raise `Cancelled` if nobody waits for this task any longer, or `cancel` is set."""
     if task := crew.current():
         task.batch.check()
+    if cancel is not None and cancel.is_set():
+        raise Cancelled
 
 
 def tell(callback: Callable[..., object], *arguments: Any) -> None:

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Iterator
 
 from napari_nlridge import threads
-from napari_nlridge.core.cancel import Cancelled
 
 POLL_SECONDS = 0.05
 
@@ -14,9 +13,7 @@ def wait_until(done: Callable[[], bool], cancel: threading.Event | None) -> None
     """Ask `done`, which should block for `POLL_SECONDS`, until it says yes."""
     with threads.waiting():
         while not done():
-            threads.check()
-            if cancel is not None and cancel.is_set():
-                raise Cancelled
+            threads.check(cancel)
 
 
 @contextlib.contextmanager

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from napari_nlridge import late, threads
-from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.core.engine.bases import basis
 from napari_nlridge.core.engine.portable import filters as portable
 from napari_nlridge.core.engine.portable.patch_table import gather, scatter, scatter_weights
@@ -210,9 +209,7 @@ class Engine:
 
     def check(self) -> None:
         """Raise `Cancelled` if the user has asked to stop, or the result is no longer wanted."""
-        threads.check()
-        if self.cancel is not None and self.cancel.is_set():
-            raise Cancelled
+        threads.check(self.cancel)
 
     def _aggregate(
         self,

@@ -70,6 +70,5 @@ class NLRidge(Method):
 
         # Step 2: the ridge regression, with the pilot standing in for the clean image (eq. 5).
         search = scene.search(self.patch2, self.group2, self.radius, self._second_step)
-        groups = engine.match(pilot, search, last=True)
-        [clean] = engine.combine(groups, pilot, noisy, 1, [1])
+        [clean] = engine.combine(engine.match(pilot, search, last=True), pilot, noisy, 1, [1])
         return clean

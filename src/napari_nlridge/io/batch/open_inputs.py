@@ -6,7 +6,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from napari_nlridge import threads
-from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.io.reading.dispatch import open_images
 from napari_nlridge.io.reading.source import Source
 from napari_nlridge.threads.turns import POLL_SECONDS, wait_until
@@ -38,9 +37,7 @@ class OpenInputs:
         wait_until(served, self._cancel)
         if not found:
             try:
-                if self._cancel.is_set():
-                    raise Cancelled
-                threads.check()
+                threads.check(self._cancel)
                 file = ExitStack()
                 found.append((path, file, file.enter_context(open_images(path, self._dataset))))
             finally:

@@ -25,8 +25,12 @@ def round_up(count: int, multiple: int = W) -> int:
     return -(-count // multiple) * multiple
 
 
-def zeros(*shape: int, make: Callable[..., Floats] = np.zeros) -> Floats:
-    """Zeros that start on a cache line, with more before them for pieces that overhang."""
+def zeros(*shape: int) -> Floats:
+    return _aligned(np.zeros, *shape)
+
+
+def _aligned(make: Callable[..., Floats], *shape: int) -> Floats:
+    """An array that starts on a cache line, with more before it for pieces that overhang."""
     size = math.prod(shape)
     buffer = make(size + 32, np.float32)
     start = 16 + -buffer.ctypes.data // 4 % 16
@@ -99,6 +103,7 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
     index = np.full((block.size, search.group), -1, np.int32)
     distance = np.empty(index.shape, np.float32)
     shortlist = round_up(2 * search.group + 16 + 2 * W)
+    distances_each = (len(search.moves()) + SHIFTS) * lanes + 64 + W
     matching.match(
         _flat(guide, SHIFTS * shape[3] + lanes),
         planes,
@@ -113,9 +118,7 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
         outside,
         beyond,
         zeros((shape[3] + 1) * SHIFTS * W),
-        zeros(
-            len(block.references[3]), (len(search.moves()) + SHIFTS) * lanes + 64 + W, make=np.empty
-        ),
+        _aligned(np.empty, len(block.references[3]), distances_each),
         zeros(2, shortlist),
         np.empty(shortlist, np.int32),
         index,
