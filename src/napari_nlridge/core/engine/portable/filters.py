@@ -12,15 +12,9 @@ import torch
 from torch import Tensor
 
 from napari_nlridge.core.engine.bases import Basis, haar
-from napari_nlridge.core.engine.portable.distances import Bundles, Centred, bytes_for_distances
+from napari_nlridge.core.engine.portable.distances import Bundles, bytes_for_distances
 from napari_nlridge.core.engine.portable.inversion import invert
-from napari_nlridge.core.engine.portable.patch_table import (
-    gather,
-    patch_view,
-    rows,
-    scatter,
-    scatter_weights,
-)
+from napari_nlridge.core.engine.portable.patch_table import gather, rows, scatter, scatter_weights
 from napari_nlridge.core.engine.search import OVERSHOOT, STABILITY, Block, Patch, Search
 
 __all__ = ["bytes_per_reference", "combine", "invert", "match", "shrink"]
@@ -32,14 +26,9 @@ _LEAST_BYTES = 66_000
 def match(guide: Tensor, block: Block, search: Search) -> tuple[Tensor, Tensor]:
     """The nearest patches to each reference in a (C, T, Z, Y, X) guide, itself first: their
     indices and their summed squared differences, each (references, group)."""
-    bundles = Bundles.of(block, search, tuple(guide.shape[1:]), guide.device)
-    table = Centred.of(patch_view(guide, search.patch), axes=3)
-    squared = bundles.distances(table.at(bundles.references[..., None]), table)[:, :, 0]
-    squared.scatter_(2, bundles.itself(), -torch.inf)
-    distance, nearest = squared.topk(search.group, largest=False)
-    return bundles.in_grid_order(bundles.index(nearest)), bundles.in_grid_order(
-        distance.clamp_min_(0)
-    )
+    bundles = Bundles.of(block, search, tuple(guide.shape[1:]), guide.device, tall=True)
+    slots, distance = bundles.nearest(guide)
+    return bundles.in_grid_order(bundles.index(slots)), bundles.in_grid_order(distance)
 
 
 def combine(
