@@ -1,9 +1,10 @@
-"""`invert` in float32, against float64."""
+"""`invert`, and the filter that needs it, in float32 against float64."""
 
 import numpy as np
 import pytest
 import torch
 
+from napari_nlridge.core.engine.portable.filters import combine
 from napari_nlridge.core.engine.portable.inversion import invert
 from napari_nlridge.core.engine.search import STABILITY
 
@@ -27,7 +28,7 @@ def outliers(rng, k):
     return 1e4 * (rng.random((COUNT, k, 1)) < 0.2) * rng.normal(size=(COUNT, 1, N))
 
 
-@pytest.mark.parametrize("k", [1, 2, 7, 20, 21, 41, 64, 90, 256])
+@pytest.mark.parametrize("k", [1, 2, 7, 10, 11, 21, 41, 64, 90, 256])
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
 def test_well_conditioned_matrices(k, scale):
     x = np.random.default_rng(k).normal(size=(3, k, 2 * k))
@@ -37,7 +38,7 @@ def test_well_conditioned_matrices(k, scale):
     np.testing.assert_allclose(scale * given.double(), np.linalg.inv(matrices), atol=2e-6)
 
 
-@pytest.mark.parametrize("k", [4, 16, 20, 21, 32, 64, 120])
+@pytest.mark.parametrize("k", [4, 10, 11, 16, 21, 32, 64, 120])
 @pytest.mark.parametrize("signal", [edges, few_shapes, outliers])
 def test_ill_conditioned_matrices_lose_no_more_than_rounding_must(signal, k):
     """That is the condition number times the precision, as for any stable method."""
@@ -54,3 +55,20 @@ def test_ill_conditioned_matrices_lose_no_more_than_rounding_must(signal, k):
     found = invert(matrices).double().numpy()
     error = np.linalg.norm(found - wanted, axis=(1, 2)) / np.linalg.norm(wanted, axis=(1, 2))
     assert error.max() < np.finfo(np.float32).eps / 2 / STABILITY
+
+
+@pytest.mark.parametrize("k", [N - 1, N, N + 1, 120])
+@pytest.mark.parametrize("ridge", [0.01, 1])
+@pytest.mark.parametrize("signal", [edges, few_shapes, outliers])
+def test_combining_is_exact_enough_whichever_side_is_factored(signal, ridge, k):
+    rng = np.random.default_rng(k)
+    patches = torch.tensor(signal(rng, k) + rng.normal(size=(COUNT, k, N)), dtype=torch.float32)
+    index, ridges = N * torch.arange(COUNT * k).view(COUNT, k), torch.full((COUNT,), ridge)
+
+    def removed(dtype):
+        image, own = patches.view(1, 1, -1, SIDE).to(dtype), ridges.to(dtype)
+        parts, weights = combine(image, None, index, (1, SIDE, SIDE), own, 1 + own[None])
+        return parts.view(-1, N) / weights.view(-1, N)[:, :1]
+
+    error = removed(torch.float32) - removed(torch.float64)
+    assert error.square().mean().sqrt() < 0.02  # of the noise

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from napari_nlridge.core.engine.bases import Basis, haar
 from napari_nlridge.core.engine.portable.distances import Bundles, bytes_for_distances
-from napari_nlridge.core.engine.portable.inversion import invert
+from napari_nlridge.core.engine.portable.inversion import invert, whiten
 from napari_nlridge.core.engine.portable.patch_table import gather, rows, scatter, scatter_weights
 from napari_nlridge.core.engine.search import OVERSHOOT, STABILITY, Block, Patch, Search
 
@@ -21,6 +21,8 @@ __all__ = ["bytes_per_reference", "combine", "invert", "match", "shrink"]
 
 _LEAST_BYTES = 66_000
 """Counted for any reference, so that 4 GB hold under 2¹⁶: larger batches have failed on CUDA."""
+_DROWNING = 2.0**30
+"""Beside a ridge this many times as large, a flat group is lost to rounding."""
 
 
 def match(guide: Tensor, block: Block, search: Search) -> tuple[Tensor, Tensor]:
@@ -52,34 +54,54 @@ def combine(
     k, n = index.shape[1], math.prod(patch)
     x = gather(guide, index, patch)  # (G, k, n)
     x -= x.mean(1, keepdim=True)
-    gram = x @ x.mT  # (G, k, k)
-    trace = gram.diagonal(dim1=1, dim2=2).sum(1)
-    if flat:
-        varies = trace >= flat * n * ridge
-        gram, trace = gram.mul_(varies[:, None, None]), trace * varies
-    penalty = n * ridge + STABILITY * trace
-    gram += (trace / k**2)[:, None, None]  # lifts the eigenvalue along the ones, which X lacks
-    gram.diagonal(dim1=1, dim2=2).add_(penalty[:, None])
-    inverse = invert(gram)
-    along = 1 / (k * penalty + trace)[:, None]  # B is the inverse less this, in every entry
+    inverse, along, scale = _ridge_inverse(x, n * ridge[:, None], flat)
 
     y = x
     if target is not None:
         y = gather(target, index, patch)
         y -= y.mean(1, keepdim=True)
-    correction = inverse @ y  # a centred group has no part along the ones
-    diagonal = inverse.diagonal(dim1=1, dim2=2) - along  # (G, k)
-    norm = (torch.linalg.vector_norm(inverse, dim=2).square() - k * along**2).clamp_min(1e-30)
+    diagonal = (inverse.diagonal(dim1=1, dim2=2) - along) * scale  # (G, k)
+    norm = torch.linalg.vector_norm(inverse, dim=2).square() - k * along**2
+    norm = (norm * scale**2).clamp_min(1e-30)
     best = diagonal.clamp_min(0) / norm
+    # A centred group has no part along the ones. The gains scale the smaller of two matrices.
+    correction = None if len(gains) == 1 and k < n else inverse @ y
     removed, corners = [], []
     for wanted in gains:
         gain = n * wanted[:, None]
         gain = gain.minimum((OVERSHOOT * best - gain).clamp(best, 2 * best))
         weights = 1 / (1 - gain * (2 * diagonal - gain * norm)).clamp_min(1 / k)
-        patches = torch.mul(correction, (gain * weights)[..., None], out=x)
+        factor = (gain * weights * scale)[..., None]
+        if correction is None:
+            patches = inverse.mul_(factor) @ y
+        else:
+            patches = torch.mul(correction, factor, out=x)
         removed.append(scatter(patches, index, patch, guide.shape))
         corners.append(scatter_weights(weights, index, guide.shape))
     return torch.stack(removed), torch.stack(corners)
+
+
+def _ridge_inverse(x: Tensor, ridge: Tensor, flat: float) -> tuple[Tensor, Tensor, Tensor]:
+    """`combine`'s B for centred (G, k, n) groups, as (matrix - along) scale: a (G, k, k) matrix,
+    and two numbers for each group, (G, 1) like the ridge."""
+    k, n = x.shape[1:]
+    gram = x.mT @ x if n < k else x @ x.mT
+    diagonal = gram.diagonal(dim1=1, dim2=2)
+    trace = diagonal.sum(1, keepdim=True)
+    varies = trace >= flat * ridge
+    trace = trace * varies
+    penalty = ridge + STABILITY * trace
+    if n < k:
+        # Woodbury's identity has the smaller matrix factored. The inverse is (I - QQᵀ) / penalty.
+        diagonal.add_(penalty.where(varies, _DROWNING * penalty))
+        q = x @ whiten(gram).mT
+        matrix = q @ q.mT
+        matrix.diagonal(dim1=1, dim2=2).sub_(1)
+        return matrix, torch.full_like(penalty, -1 / k), -1 / penalty
+    lift = trace / k**2  # of the eigenvalue along the ones, which X lacks
+    torch.addcmul(lift[..., None], gram, varies.to(gram.dtype)[..., None], out=gram)
+    diagonal.add_(penalty)
+    return invert(gram), 1 / (k * penalty + trace), torch.ones_like(penalty)
 
 
 @functools.lru_cache(16)

@@ -6,22 +6,29 @@ torch's solvers would be shorter, but MPS runs them one matrix at a time.
 import torch
 from torch import Tensor
 
-_ELIMINATED = 20
+_ELIMINATED = 10
 """Matrices of up to this many rows are eliminated row by row. Larger ones are halved."""
 
 
 def invert(matrices: Tensor) -> Tensor:
     """Overwrite (G, k, k) symmetric positive definite matrices with their inverses.
 
-    The inverse of A = UUᵀ is WᵀW, with W = U⁻¹. Halving the inverse itself would take fewer
-    products, but float32 needs the factor, whose condition number is only the root of A's.
+    Halving the inverse itself would take fewer products than going by `whiten`, but float32 needs
+    the factor, whose condition number is only the root of the matrix's.
+    """
+    whitener = whiten(matrices)
+    return torch.bmm(whitener.mT, whitener, out=matrices)
+
+
+def whiten(matrices: Tensor) -> Tensor:
+    """W = U⁻¹ for (G, k, k) matrices A = UUᵀ, so that the inverse of A is WᵀW.
 
     U is Cholesky's factor taken from the last row up. Its large columns then come last, so that
     products add up their small terms first, which halves the error beside strong edges.
     """
     whitener = _zeros(matrices)
     _by_halves(matrices, whitener, None)
-    return torch.bmm(whitener.mT, whitener, out=matrices)
+    return whitener
 
 
 def _by_halves(matrices: Tensor, whitener: Tensor, factor: Tensor | None) -> None:
