@@ -14,7 +14,7 @@ from torch import Tensor
 from napari_nlridge.core.engine.bases import Basis, haar
 from napari_nlridge.core.engine.portable.distances import Bundles, bytes_for_distances
 from napari_nlridge.core.engine.portable.inversion import invert, whiten
-from napari_nlridge.core.engine.portable.patch_table import gather, rows, scatter, scatter_weights
+from napari_nlridge.core.engine.portable.patch_table import gather, scatter, scatter_weights
 from napari_nlridge.core.engine.search import OVERSHOOT, STABILITY, Block, Patch, Search
 
 __all__ = ["bytes_per_reference", "combine", "invert", "match", "shrink"]
@@ -105,13 +105,16 @@ def _ridge_inverse(x: Tensor, ridge: Tensor, flat: float) -> tuple[Tensor, Tenso
 
 
 @functools.lru_cache(16)
-def _transforms(basis: Basis, k: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """A patch's transform and its inverse; and for each group size that is a power of two, its
-    Haar matrix padded with zeros to k x k. Kept, because copying to a GPU waits for it."""
-    table = np.zeros((k + 1, k, k), np.float32)
-    for size in (1 << level for level in range(k.bit_length())):
-        table[size, :size, :size] = haar(size)
-    return torch.from_numpy(basis.dense).to(device), torch.from_numpy(table).to(device)
+def _transforms(basis: Basis, k: int, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """A patch's transform and its inverse; the group sizes that are powers of two; and their Haar
+    matrices, padded with zeros to k x k and flat. Kept, because copying to a GPU waits for it."""
+    sizes = [1 << level for level in range(k.bit_length())]
+    table = np.array([np.pad(haar(size), (0, k - size)).ravel() for size in sizes], np.float32)
+    return (
+        torch.from_numpy(basis.dense).to(device),
+        torch.tensor(sizes).to(device),
+        torch.from_numpy(table).to(device),
+    )
 
 
 def shrink(
@@ -123,8 +126,9 @@ def shrink(
     gain for noise of variance `level`. A group's weight is the inverse of the noise it keeps.
     """
     k = index.shape[1]
-    (forward, inverse), table = _transforms(basis, k, noisy.device)
-    across_group = rows(table, sizes)  # (G, k, k)
+    (forward, inverse), powers, table = _transforms(basis, k, noisy.device)
+    chosen = (sizes[:, None] == powers).to(table.dtype)
+    across_group = (chosen @ table).view(-1, k, k)
 
     def analyse(image: Tensor) -> Tensor:
         spectrum = across_group @ (gather(image, index, basis.patch) @ forward)  # (G, k, n)
@@ -145,7 +149,8 @@ def shrink(
         kept = torch.linalg.vector_norm(gain, dim=(1, 2)).square()
     weight = 1 / (1 + kept)
     weights = weight[:, None] * (torch.arange(k, device=index.device) < sizes[:, None])
-    patches = across_group.mul_(weight[:, None, None]).mT @ spectrum @ inverse
+    torch.mm(chosen * weight[:, None], table, out=across_group.flatten(1))  # now with the weight
+    patches = across_group.mT @ spectrum @ inverse
     removed = scatter(patches, index, basis.patch, noisy.shape)
     return removed[None], scatter_weights(weights, index, noisy.shape)[None]
 
