@@ -3,6 +3,7 @@
 Images are (T, Z, Y, X). A patch is known by the flat index of its first pixel.
 """
 
+import functools
 import math
 
 import torch
@@ -32,7 +33,7 @@ def rows(table: Tensor, index: Tensor) -> Tensor:
 
 
 def gather(image: Tensor, index: Tensor, patch: Patch) -> Tensor:
-    """The patches at `index`: (*index.shape, n)."""
+    """The patches of a (..., T, Z, Y, X) image at `index`: (*index.shape, ..., n)."""
     return rows(patch_view(image, patch), index).flatten(-3)
 
 
@@ -42,9 +43,9 @@ def scatter(patches: Tensor, index: Tensor, patch: Patch, shape: torch.Size) -> 
     if index.numel() < _CROWDED * size:
         # Each line of a patch goes as a patch of its own, for which the table is much narrower.
         (depth, height, width), (_, plane, line, _) = patch, strides(tuple(shape))
-        planes = torch.arange(0, depth * plane, plane, device=index.device)
-        lines = planes[:, None] + torch.arange(0, height * line, line, device=index.device)
-        index, patch = index[..., None, None] + lines, (1, 1, width)
+        steps = functools.partial(torch.arange, 0, dtype=torch.int32, device=index.device)
+        lines = steps(depth * plane, plane)[:, None] + steps(height * line, line)
+        index, patch = index.int()[..., None, None] + lines, (1, 1, width)
     reach, n = _reach(patch, shape), math.prod(patch)
     table = torch.zeros(reach + size, n, dtype=patches.dtype, device=patches.device)
     table[reach:].index_add_(0, index.flatten(), patches.reshape(-1, n))
