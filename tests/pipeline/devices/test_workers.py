@@ -9,6 +9,7 @@ from napari_nlridge.io.batch import cluster
 from napari_nlridge.pipeline.devices.self_check import noisy_pattern
 from napari_nlridge.pipeline.job import Job
 from napari_nlridge.pipeline.settings import Settings
+from napari_nlridge.threads import libraries
 
 
 def shares(workers, device, variable):
@@ -50,6 +51,7 @@ def test_an_absent_gpu_is_refused_before_any_worker_starts(gpus):
 @pytest.mark.parametrize(("cores", "threads"), [(6, "2211"), (2, "1111")])
 def test_every_core_is_shared_out(gpus, monkeypatch, cores, threads):
     monkeypatch.setattr(cluster, "CPU_COUNT", cores)
+    monkeypatch.setattr(libraries, "allowed_cores", lambda: 64)
     assert shares(4, "auto", "OMP_NUM_THREADS") == list(threads)
 
 

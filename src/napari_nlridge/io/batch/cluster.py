@@ -22,6 +22,7 @@ from napari_nlridge.core.cancel import Cancelled
 from napari_nlridge.io.reading.dispatch import open_images
 from napari_nlridge.io.reading.source import Source
 from napari_nlridge.pipeline.tiles import Tile
+from napari_nlridge.threads import libraries
 
 if TYPE_CHECKING:
     from napari_nlridge.pipeline.job import Job
@@ -129,7 +130,8 @@ def worker_devices(workers: int, device: str) -> list[str]:
 def worker_environments(devices: list[str], automatic: bool) -> list[dict[str, str]]:
     """Each worker's share of the cores, and its device. If `automatic`, it may find that slower."""
     allowed = os.environ.get("CUDA_VISIBLE_DEVICES")  # a job scheduler sets this
-    share, spare = divmod(CPU_COUNT, len(devices))
+    cores = min(libraries.allowed_cores(), CPU_COUNT)  # Dask's count knows a container's quota
+    share, spare = divmod(cores, len(devices))
     environments = []
     for i, device in enumerate(devices):
         kind, _, number = device.partition(":")
@@ -162,6 +164,7 @@ def _local_cluster(environments: list[dict[str, str]]) -> Iterator[Any]:
         f"distributed.nanny.pre-spawn-environ.{x}": environments[0][x] for x in _THREAD_LIMITS
     }
     with (
+        _keeping_thread_limits(),
         dask.config.set(limits),
         distributed.SpecCluster(
             scheduler={"cls": distributed.Scheduler, "options": {**local, "port": 0}},
@@ -173,6 +176,18 @@ def _local_cluster(environments: list[dict[str, str]]) -> Iterator[Any]:
         ) as cluster,
     ):
         yield cluster
+
+
+@contextmanager
+def _keeping_thread_limits() -> Iterator[None]:
+    """Dask leaves a worker's limits in this process, where they would hold back the next run."""
+    before = {name: os.environ[name] for name in _THREAD_LIMITS if name in os.environ}
+    try:
+        yield
+    finally:
+        for name in _THREAD_LIMITS:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 class _OpenInput(threading.local):
