@@ -51,7 +51,7 @@ class Bars:
             self._batch = self._batch or _Bar()
             self._batch.set(f"Image {progress.index + 1} of {progress.count}", progress.fraction)
         if progress.done:  # its clock starts with the work, after any compiling
-            self._image = self._image or _Bar()
+            self._image = self._image or _Bar(progress.elapsed)
             self._image.set(progress.name, progress.done / progress.total)
 
     def end_image(self) -> None:
@@ -68,12 +68,15 @@ class Bars:
 class _Bar:
     """Redrawn in place on a terminal. In a log it is a line now and then, and one at the end."""
 
-    def __init__(self) -> None:
-        self._start = self._logged = time.monotonic()
+    def __init__(self, elapsed: float = 0.0) -> None:
+        self._logged = time.monotonic()
+        self._start = self._logged - elapsed
         self._ended = False
         self._bar = tqdm(
             total=1, bar_format=_BAR, leave=False, miniters=0, smoothing=0, disable=None
         )
+        if not self._bar.disable:
+            self._bar.start_t -= elapsed
 
     def set(self, label: str, fraction: float) -> None:
         label, now = printable(label, sys.stderr), time.monotonic()

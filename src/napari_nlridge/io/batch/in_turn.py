@@ -1,5 +1,6 @@
 """Images that are denoised side by side, reported as if one came after the other."""
 
+import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
@@ -20,6 +21,8 @@ class InTurn:
         self._pixels, self._finished = sum(item.pixels for item in items), 0
         self._turn, self._fraction = 0, 0.0
         self._steps: dict[int, tuple[int, int]] = {}
+        self._began: dict[int, float] = {}
+        self._ended: dict[int, float] = {}
         self._lines: dict[int, list[str]] = defaultdict(list)
 
     def say(self, index: int, text: str) -> None:
@@ -30,6 +33,10 @@ class InTurn:
 
     def advance(self, index: int, done: int, total: int) -> None:
         self._steps[index] = done, total
+        if done:
+            self._began.setdefault(index, time.monotonic())
+        if done == total:
+            self._ended.setdefault(index, time.monotonic())
         if self._turn in self._steps:
             self._show()
 
@@ -47,5 +54,8 @@ class InTurn:
         items, steps = self._items, self._steps
         begun = sum(items[i].pixels * done / max(total, 1) for i, (done, total) in steps.items())
         self._fraction = max(self._fraction, (self._finished + begun) / self._pixels)
-        name = items[self._turn].name
-        self._progress(Progress(self._turn, len(items), name, *steps[self._turn], self._fraction))
+        turn, until = self._turn, self._ended.get(self._turn, time.monotonic())
+        elapsed = until - self._began.get(turn, until)
+        self._progress(
+            Progress(turn, len(items), items[turn].name, *steps[turn], self._fraction, elapsed)
+        )

@@ -24,6 +24,8 @@ class Progress:
     done: int
     total: int
     fraction: float
+    elapsed: float
+    """Seconds of work on this image, without compiling and without any wait to be reported."""
 
 
 @dataclass(frozen=True)
