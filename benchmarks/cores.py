@@ -61,44 +61,58 @@ def two():
 
 
 def replayed(image, settings, counts):
-    """The seconds on one core, those with the lock held, and those on each simulated count.
+    """For each count: the seconds on one core, those with the lock held, and those simulated.
 
-    Preparing is recorded, and one tile, which then stands for every tile.
+    Preparing is recorded, and one tile, which then stands for every tile. Some work is cut for the
+    cores that are idle, so each count has a recording of its own, with as many as the tiles leave.
     """
     job = Job(image, settings)
     list(Job(image[:4, :64, :64], settings).run())
-    preparing, *first = replay.record(job.prepare)
+    job.prepare()
     tiles = job.tiles()
     tile = max(tiles, key=lambda tile: image[tile.read].size)
-    denoising, *each = replay.record(lambda: job.recipe(tile).apply(image[tile.read], tile))
 
-    def apply(recipe, block, tile, *others):
-        replay.play(denoising)
-        return np.zeros(block[tile.inner].shape, np.float32)
+    def recorded(function, idle):
+        with mock.patch.object(threads, "idle", lambda: idle):
+            return replay.record(function)
 
-    def run():
-        threads.task(replay.play)(preparing)
-        result = np.empty(image.shape, np.float32)
-        for tile, values in job.run():
-            result[tile.write] = values
+    def prepare():
+        Job(image, settings).prepare()
 
-    seconds = list(np.add(first, np.multiply(each, len(tiles))))
-    for count in counts:
+    def denoise():
+        job.recipe(tile).apply(image[tile.read], tile)
+
+    def on(count):
+        (preparing, *first), idle = recorded(prepare, count - 1), count // len(tiles) - 1
+        denoising, *each = recorded(denoise, max(idle, 0))
+
+        def apply(recipe, block, tile, *others):
+            replay.play(denoising)
+            return np.zeros(block[tile.inner].shape, np.float32)
+
+        def run():
+            threads.task(replay.play)(preparing)
+            result = np.empty(image.shape, np.float32)
+            for tile, values in job.run():
+                result[tile.write] = values
+
+        memory = SimpleNamespace(available=64 << 30)
         with (
             mock.patch.object(libraries, "allowed_cores", return_value=count),
-            mock.patch.object(
-                psutil, "virtual_memory", lambda: SimpleNamespace(available=64 << 30)
-            ),
+            mock.patch.object(psutil, "virtual_memory", lambda: memory),
             mock.patch.object(recipe.Recipe, "apply", apply),
         ):
-            seconds.append(timed(run)[1])
-    return seconds
+            return *np.add(first, np.multiply(each, len(tiles))), timed(run)[1]
+
+    denoise()
+    return [on(count) for count in counts]
 
 
 def simulated():
     def row(name, image, **options):
-        one, held, *many = replayed(image, Settings(axes="ZYX", **options), (16, 64))
-        return name, f"{one:.0f}", f"{held / one:.1%}", *(f"{one / x:.1f}×" for x in many)
+        runs = replayed(image, Settings(axes="ZYX", **options), (16, 64))
+        (one, held, _), gains = runs[0], (f"{run[0] / run[2]:.1f}×" for run in runs)
+        return name, f"{one:.0f}", f"{held / one:.1%}", *gains
 
     def rows():
         yield row("One frame of 1024 × 1024", stack(1, 1024))
@@ -113,7 +127,7 @@ def host():
     """What is left if the method itself takes no time, as on an ideal GPU."""
     image = stack(128, 1024)
     with mock.patch.object(recipe, "run_on_device", lambda run, data, *others: data):
-        seconds = replayed(image, Settings(axes="ZYX", neighbors="none"), (16,))
+        [seconds] = replayed(image, Settings(axes="ZYX", neighbors="none"), (16,))
     header = ["On one core", "Of that, holding the GIL", "On 16 cores, simulated"]
     row = [f"{x / image.size * 1e6:.3f}" for x in seconds]
     table("Seconds a megapixel around the method", header, [row])

@@ -147,7 +147,8 @@ def _counted(rng: np.random.Generator, photons: Light) -> tuple[Light, Light]:
         counts += read * rng.standard_normal(photons.shape) + variance
         photons = photons + variance
     deviation = shot.deviation(counts)
-    return shot.forward(counts, deviation), shot.forward(photons, deviation)
+    noisy, clean = (shot.forward.formula(x, deviation, 1, 0, 0) for x in (counts, photons))
+    return noisy, clean
 
 
 def _whitened(rng: np.random.Generator, clean: Light) -> Light:

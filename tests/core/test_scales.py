@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from napari_nlridge.core import scales
 from napari_nlridge.noise import smoothing
+from napari_nlridge.threads import pieces
 
 SHAPES = st.tuples(st.integers(1, 4), st.integers(1, 70), st.integers(1, 70))
 
@@ -19,17 +20,17 @@ def noise(shape):
 
 
 def both(function, image):
-    with mock.patch.object(scales, "PIXELS", 300):
-        return (function(torch.tensor(image, dtype=x)) for x in (torch.float32, torch.float64))
+    with mock.patch.object(pieces, "_shares", return_value=3):
+        return [function(torch.tensor(image, dtype=x)) for x in (torch.float32, torch.float64)]
 
 
-@given(SHAPES, st.floats(0.4, 9), st.integers(-3, -1))
-def test_a_blur_is_a_gaussian_mean_of_the_pixels_inside(shape, width, axis):
+@given(SHAPES, st.floats(0.4, 9), st.lists(st.integers(-3, -1), min_size=1, unique=True))
+def test_a_blur_is_a_gaussian_mean_of_the_pixels_inside(shape, width, axes):
     image, options = noise(shape), {"mode": "constant", "radius": scales.reach(width)}
     sums, weights = (
-        ndimage.gaussian_filter1d(x, width, axis, **options) for x in (image, image**0)
+        ndimage.gaussian_filter(x, width, axes=axes, **options) for x in (image, image**0)
     )
-    for found in both(lambda x: scales.blur(x, width, (axis,)), image):
+    for found in both(lambda x: scales.blur(x, width, axes), image):
         np.testing.assert_allclose(found, sums / weights, atol=1e-5)
 
 
@@ -41,6 +42,24 @@ def test_binning_and_enlarging_are_torchs(shape, factor):
         lambda x: scales.enlarged(x, factor, [factor * n - 1 for n in x.shape[1:]]),
     ):
         np.testing.assert_allclose(*both(function, image), atol=1e-5)
+
+
+@given(SHAPES, st.booleans())
+def test_the_highest_value_around_is_scipys(shape, deep):
+    image = noise((2, *shape)).astype(np.float32)
+    wanted = ndimage.maximum_filter(image, (1, 1 + 4 * deep, 5, 5))
+    for found in both(lambda x: scales.highest_around(x, deep), image):
+        np.testing.assert_array_equal(found, wanted)
+
+
+def test_a_spots_strength_is_its_lesser_curvature():
+    y, x = np.indices((31, 31)) - 15
+    bowl = -(0.5 * (y + x) ** 2 + 0.1 * (y - x) ** 2) / 2  # curvatures of 1 and 0.2
+    for found in both(lambda x: scales.spot_strength(x, 2), bowl[None]):
+        np.testing.assert_allclose(found[0, 12:19, 12:19], 0.2 * 16 * np.pi**0.5, rtol=1e-3)
+    np.testing.assert_allclose(
+        *both(lambda x: scales.spot_strength(x, 1), noise((2, 9, 7))), atol=1e-5
+    )
 
 
 @given(SHAPES, st.integers(0, 30))

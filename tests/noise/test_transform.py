@@ -27,8 +27,8 @@ def through(denoiser, block, model, **options):
 def test_the_tangent_leads_back_exactly(seed, photons):
     counts = np.random.default_rng(seed).poisson(photons * np.arange(1, 13), (9, 12)) - 1.0
     deviation = shot.deviation(counts)
-    back = shot.inverse(shot.forward(counts, deviation), deviation)
-    assert back == pytest.approx(counts, rel=1e-6, abs=1e-6)
+    back = shot.inverse(shot.forward(3 * counts - 7, deviation, 3, 7, 5) / 2, deviation, 3, 7, 5, 2)
+    assert back == pytest.approx(3 * counts - 7, rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize("photons", [0.2, 0.5, 2, 300])

@@ -27,8 +27,8 @@ def test_pieces_give_what_the_whole_would(shape, reach, deep):
 
 def test_the_noise_transform_looks_no_further_than_it_says():
     counts = np.random.default_rng(0).poisson(np.indices((600, 90)).sum(0) % 50).astype(float)
-    with mock.patch.object(pieces, "PIXELS", 200):
-        deviation = pieces.in_pieces(shot.deviation, counts, reach=shot.REACH)
+    with mock.patch.object(pieces, "_shares", return_value=50):
+        deviation = pieces.in_pieces(shot.deviation, counts, reach=shot.REACH, exact=True)
         limited = tails.limit(counts, (0.01, 0.01))
     np.testing.assert_array_equal(deviation, shot.deviation(counts))
     np.testing.assert_array_equal(limited, tails.without_strays(counts, 2, 2))

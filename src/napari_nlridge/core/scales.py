@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,35 +12,30 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate, pad
 
 from napari_nlridge.core import scale_loops
-from napari_nlridge.threads.pieces import PIXELS, each_range, in_pieces
+from napari_nlridge.pointwise import at_most, pointwise, root
+from napari_nlridge.threads.pieces import share_rows
 
 Floats = NDArray[np.float32]
+Filter = tuple[Floats, Floats | None]
+"""Taps, and for a mean, what makes up for those that fall outside."""
 
 
-def _extended(image: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
-    """The planes with their edge pixels repeated: left, right, top, bottom."""
-    planes = pad(image.flatten(0, -3), margins, mode="replicate")
-    return planes.view(*image.shape[:-2], *planes.shape[-2:])
-
-
-def gaussian(image: Tensor, width: float, axis: int, peak: float = 1.0) -> Tensor:
-    """The sum of the pixels along an axis, weighted by a Gaussian."""
-    return _correlated(image, axis, peak * _taps(width, image.shape[axis]), None)
+def gaussian(image: Tensor, widths: Mapping[int, float], peak: float = 1.0) -> Tensor:
+    """The sum of the pixels around, weighted by a Gaussian that has these widths by axis."""
+    each = peak ** (1 / len(widths))
+    return _filtered(image, {i: (each * _taps(w, image.shape[i]), None) for i, w in widths.items()})
 
 
 def blur(image: Tensor, width: float, axes: Sequence[int] = (-2, -1)) -> Tensor:
     """A Gaussian blur of standard deviation `width`, from the pixels inside the image alone."""
-    for axis in axes:
-        image = _correlated(image, axis, *_blurring(width, image.shape[axis]))
-    return image
+    return _filtered(image, {axis: _blurring(width, image.shape[axis]) for axis in axes})
 
 
 def spread(corners: Tensor, window: Sequence[NDArray[Any]]) -> Tensor:
     """Spread values from patches' first pixels over the patches, weighted along Z, Y and X."""
-    for axis, taps in zip((-3, -2, -1), window, strict=True):
-        if taps.tolist() != [1]:
-            corners = _correlated(corners, axis, taps.astype(np.float32), None, both=False)
-    return corners
+    along = zip((-3, -2, -1), window, strict=True)
+    filters = {i: (taps.astype(np.float32), None) for i, taps in along if taps.tolist() != [1]}
+    return _filtered(corners, filters, both=False)
 
 
 def reach(width: float) -> int:
@@ -63,73 +58,114 @@ def _blurring(width: float, length: int) -> tuple[Floats, Floats]:
     return (taps / whole).astype(np.float32), (whole / (sides + sides[::-1] - 1)).astype(np.float32)
 
 
-def _correlated(
-    image: Tensor, axis: int, taps: Floats, factors: Floats | None, both: bool = True
-) -> Tensor:
-    length = image.shape[axis]
+def _filtered(image: Tensor, filters: Mapping[int, Filter], both: bool = True) -> Tensor:
+    """The taps reach back from each pixel, or `both` ways."""
     if not _compiled(image):
-        result = image * float(taps[0])
-        for shift, tap in enumerate(taps[1:].tolist(), 1):
-            for to, source in ((shift, 0), (0, shift))[: 1 + both]:
-                part = image.narrow(axis, source, length - shift)
-                result.narrow(axis, to, length - shift).add_(part, alpha=tap)
-        if factors is None:
-            return result
-        ones = image.new_ones(length, *[1] * (-axis - 1))
-        return result.div_(_correlated(ones, axis, taps, None))
-    result = image.new_empty(image.shape)
-    step = math.prod(image.shape[axis:]) // length
-    arrays = [x.contiguous().numpy().reshape(-1, length, step) for x in (result, image)]
-    about = taps, both, np.ones(length, np.float32) if factors is None else factors
+        for axis, (taps, factors) in filters.items():
+            image = _correlated(image, axis, taps, factors is not None, both)
+        return image
 
-    def correlate(rows: slice) -> None:
-        spare = np.zeros(length + 2 * len(taps), np.float32)
-        scale_loops.correlate(*arrays, rows.start, rows.stop, *about, spare)
+    def along(axis: int) -> tuple[Floats, Floats]:
+        taps, factors = filters.get(axis, (_ones(1), None))
+        return taps, _ones(image.shape[axis]) if factors is None else factors
 
-    row = step if step > 1 else length
-    each_range(correlate, image.numel() // row, 2 * PIXELS // row)
-    return result
+    for axis in sorted({min(axis, -2) for axis in filters}):  # Y and X in one pass
+        lines = along(-1) if axis == -2 and -1 in filters else (_ones(0), _ones(0))
+        shape = -1, image.shape[axis], math.prod(image.shape[axis + 1 :])
+        source = _array(image).reshape(shape)
+        image = _made(scale_loops.correlate, source.shape, source, along(axis), lines, both).view(
+            image.shape
+        )
+    return image
+
+
+def _correlated(image: Tensor, axis: int, taps: Floats, mean: bool, both: bool = True) -> Tensor:
+    result, length = image * float(taps[0]), image.shape[axis]
+    for shift, tap in enumerate(taps[1:].tolist(), 1):
+        for to, source in ((shift, 0), (0, shift))[: 1 + both]:
+            part = image.narrow(axis, source, length - shift)
+            result.narrow(axis, to, length - shift).add_(part, alpha=tap)
+    if not mean:
+        return result
+    return result.div_(_correlated(image.new_ones(length, *[1] * (-axis - 1)), axis, taps, False))
+
+
+@functools.lru_cache(256)
+def _ones(length: int) -> Floats:
+    return np.ones(length, np.float32)
 
 
 def _compiled(image: Tensor) -> bool:
     return image.is_cpu and image.dtype == torch.float32 and image.numel() > 0
 
 
+def _array(image: Tensor) -> Floats:
+    """As (N, Y, X)."""
+    return image.contiguous().numpy().reshape(-1, *image.shape[-2:])
+
+
+def _made(loop: Callable[..., None], shape: tuple[int, ...], *arguments: Any) -> Tensor:
+    """What a loop makes, row by row. Unlike torch, numpy asks the system for large pages."""
+    out = np.empty(shape, np.float32)
+    share_rows(functools.partial(loop, out, *arguments), (math.prod(shape[:-2]), *shape[-2:]))
+    return torch.from_numpy(out)
+
+
+def _planes(loop: Callable[..., None], image: Tensor, size: Sequence[int], *more: Any) -> Tensor:
+    """The planes of this size that a loop makes of the image's."""
+    source = _array(image)
+    return _made(loop, (len(source), *size), source, *more).view(*image.shape[:-2], *size)
+
+
 def enlarged(image: Tensor, factor: int, size: Sequence[int]) -> Tensor:
     """The planes interpolated bilinearly, and cut to this size."""
     if _compiled(image):
-        return _resized(scale_loops.enlarge, image, factor, size)
+        return _planes(scale_loops.enlarge, image, size, factor)
     whole = interpolate(image.flatten(0, -3)[None], scale_factor=factor, mode="bilinear")
     return whole[..., : size[0], : size[1]].reshape(*image.shape[:-2], *size)
 
 
-def binned(image: Tensor, factor: int) -> Tensor:
-    """The means of squares of pixels, and of what is left at the ends."""
+def binned(image: Tensor, factor: int, gain: float = 1.0) -> Tensor:
+    """`gain` times the means of squares of pixels, and of what is left at the ends."""
     size = [-(-n // factor) for n in image.shape[-2:]]
     if _compiled(image):
-        return _resized(scale_loops.binned, image, factor, size)
-    return avg_pool2d(image.flatten(0, -3), factor, ceil_mode=True).view(*image.shape[:-2], *size)
-
-
-def _resized(loop: Callable[..., None], image: Tensor, factor: int, size: Sequence[int]) -> Tensor:
-    result = image.new_empty(*image.shape[:-2], *size)
-    out, source = (x.contiguous().flatten(0, -3).numpy() for x in (result, image))
-    planes = 2 * PIXELS // max(out[0].size, source[0].size)
-    each_range(lambda some: loop(out[some], source[some], factor), len(out), planes)
-    return result
+        return _planes(scale_loops.binned, image, size, factor, gain)
+    means = avg_pool2d(image.flatten(0, -3), factor, ceil_mode=True)
+    return means.mul_(gain).view(*image.shape[:-2], *size)
 
 
 def halve(image: Tensor) -> Tensor:
     """Half the pixels along Y and X, scaled so that unit white noise stays so."""
-    even = _extended(image, (0, image.shape[-1] % 2, 0, image.shape[-2] % 2))
-    rows = even[..., ::2, :] + even[..., 1::2, :]
-    return (rows[..., ::2] + rows[..., 1::2]) / 2
+    return binned(image, 2, 2.0)
+
+
+@pointwise
+def weighted_sum(one: Any, weight: float, other: Any, other_weight: float) -> Any:
+    return one * weight + other * other_weight
+
+
+@pointwise
+def squared(image: Any) -> Any:
+    return image * image
 
 
 def with_low_frequencies(fine: Tensor, coarse: Tensor, width: float) -> Tensor:
     """`fine`, with all that survives a blur of `width` coarse pixels taken from `coarse`."""
-    change = blur(coarse - halve(fine), width) / 2
-    return enlarged(change, 2, fine.shape[-2:]).add_(fine)
+    change = blur(weighted_sum(coarse, 1, halve(fine), -1), width)
+    return weighted_sum(fine, 1, enlarged(change, 2, fine.shape[-2:]), 0.5)
+
+
+def highest_around(image: Tensor, deep: bool) -> Tensor:
+    """The highest value within two pixels along Y and X, and along Z if `deep`."""
+    if _compiled(image):
+        source = _array(image).reshape(-1, *image.shape[-3:])
+        return _made(scale_loops.highest, source.shape, source, deep).view(image.shape)
+    for axis in 2 * (-3, -2, -1)[not deep :]:
+        highest, rest = image.clone(), image.shape[axis] - 1
+        for to, start in ((0, 1), (1, 0)):
+            highest.narrow(axis, to, rest).clamp_min_(image.narrow(axis, start, rest))
+        image = highest
+    return image
 
 
 def spot_strength(image: Tensor, width: float) -> Tensor:
@@ -138,20 +174,23 @@ def spot_strength(image: Tensor, width: float) -> Tensor:
     It is the lesser of the two curvatures, so edges and lines get none, in units of the noise
     that a blur of that width leaves.
     """
+    smooth, (height, length) = blur(image, width), image.shape[-2:]
+    if _compiled(image):
+        smooth = _planes(scale_loops.extend, smooth, (height + 2, length + 2))
+    else:
+        smooth = pad(smooth.flatten(0, -3), (1,) * 4, "replicate").unflatten(0, image.shape[:-2])
+    around = (smooth[..., y : y + height, x : x + length] for y in range(3) for x in range(3))
+    return _lesser_curvature(*around, width**3 * math.sqrt(math.pi))
 
-    def strength(piece: Tensor) -> Tensor:
-        smooth = _extended(piece, (1, 1, 1, 1))
-        down, across = (
-            torch.add(smooth[..., :-2, 1:-1], smooth[..., 2:, 1:-1]),
-            torch.add(smooth[..., 1:-1, :-2], smooth[..., 1:-1, 2:]),
-        )
-        slope = smooth[..., 2:] - smooth[..., :-2]
-        mixed = slope[..., 2:, :] - slope[..., :-2, :]
-        spread = (down - across).square_().addcmul_(mixed, mixed, value=0.25).sqrt_()
-        twice = down.add_(across).sub_(piece, alpha=4).add_(spread)
-        return twice.clamp_max_(0).mul_(-(width**3) * math.sqrt(math.pi))
 
-    return in_pieces(strength, blur(image, width), reach=1)
+@pointwise
+def _lesser_curvature(
+    nw: Any, n: Any, ne: Any, w: Any, own: Any, e: Any, sw: Any, s: Any, se: Any, unit: float
+) -> Any:
+    """Twice that, where it is downward, from a pixel and those at the points of the compass."""
+    down, across, mixed = n + s, w + e, (se - sw) - (ne - nw)
+    spread = root((down - across) ** 2 + mixed * mixed / 4)
+    return at_most(down + across - 4 * own + spread, 0.0) * -unit
 
 
 def local_mean(image: Tensor, width: float) -> Tensor:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_nlridge.compiled import kernel
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, smooth
 from napari_nlridge.noise.tails import without_strays
+from napari_nlridge.pointwise import at_least, at_most, pointwise, root
 
 Values = NDArray[np.float64]
 
@@ -42,37 +42,54 @@ def from_counts(counts: Values, model: NoiseModel) -> Values:
     return values
 
 
-def deviation(counts: Values) -> Floats:
-    """The noise's standard deviation at each pixel: the root of the light there.
+def deviation(values: Values, gain: float = 1.0, shift: float = 0.0) -> Floats:
+    """The noise's standard deviation in the counts (values + shift) / gain: the root of the light.
 
     The light is smooth where it is dim, and follows every detail that stands clear of the noise.
     """
-    level = counts.clip(-1e15, 1e15).astype(np.float32)  # to be squared
-    rough = np.sqrt(np.maximum(blur(level, 3), _LEAST_LIGHT))
-    level = rough * without_strays(level / rough, 2, 2)
-    light = np.zeros(level.shape, np.float32)
+    level = _counts(values, 1 / gain, shift, dtype=np.float32)
+    rough = _root(blur(level, 3))
+    level = without_strays(level / rough, 2, 2)
+    level *= rough
+    light: Any = level
     for octave, significant in enumerate(_SIGNIFICANT):
-        coarser = smooth(level, octave)
-        detail, level = level - coarser, coarser
-        power = blur(detail * detail, min(octave + 1, 3))
-        flat = (x.reshape(-1) for x in (light, detail, power, level))
-        _add_significant(*flat, np.float32(significant * detail_variance(octave)))
-    return np.sqrt(np.maximum(light + level, _LEAST_LIGHT))
+        finer, level = level, smooth(level, octave)
+        power = blur(_squared_difference(finer, level), min(octave + 1, 3))
+        light = _less_noise(light, finer, level, power, significant * detail_variance(octave))
+    return _root(light)
 
 
-@kernel
-def _add_significant(light: Any, detail: Any, power: Any, level: Any, factor: Any) -> None:
-    """Add the share of each detail that its power shows to be beyond the noise at that level."""
-    for i in range(len(light)):
-        noise = max(level[i], np.float32(_LEAST_LIGHT)) * factor
-        light[i] += detail[i] - detail[i] * (noise / max(power[i], noise))
+@pointwise
+def _counts(values: Any, per_value: float, shift: float) -> Any:
+    return at_most(at_least((values + shift) * per_value, -1e15), 1e15)  # to be squared
 
 
-def forward(counts: Values, deviation: Floats) -> Values:
-    """The tangent to 2 sqrt(counts) at the light whose noise has this deviation."""
-    return counts / deviation + deviation
+@pointwise
+def _root(light: Any) -> Any:
+    return root(at_least(light, _LEAST_LIGHT))
 
 
-def inverse(stable: Values, deviation: Floats) -> Values:
-    """The inverse of `forward`."""
-    return (stable - deviation) * deviation
+@pointwise
+def _squared_difference(one: Any, other: Any) -> Any:
+    return (one - other) * (one - other)
+
+
+@pointwise
+def _less_noise(light: Any, finer: Any, level: Any, power: Any, factor: float) -> Any:
+    """Without the share of a detail that its power does not show to be beyond the noise."""
+    noise = at_least(level, _LEAST_LIGHT) * factor
+    return light - (finer - level) * (noise / at_least(power, noise))
+
+
+@pointwise
+def forward(values: Any, deviation: Any, gain: float, shift: float, offset: float) -> Any:
+    """The tangent to 2 sqrt(counts) at the light whose noise has this deviation, less `offset`."""
+    return (values + shift) / (gain * deviation) + deviation - offset
+
+
+@pointwise
+def inverse(
+    stable: Any, deviation: Any, gain: float, shift: float, offset: float, strength: float
+) -> Any:
+    """The inverse of `forward`, for `strength` times the values given."""
+    return (stable * strength + offset - deviation) * deviation * gain - shift

@@ -24,10 +24,15 @@ _PLANE = (-1, -2)
 
 def smooth(planes: Floats, octave: int = 0, axes: Sequence[int] = _PLANE) -> Floats:
     """One octave's smoothing along X, or along both axes, mirrored about the edges."""
+    return smooth_in_turn(planes, [octave], axes)
+
+
+def smooth_in_turn(planes: Floats, octaves: Sequence[int], axes: Sequence[int] = _PLANE) -> Floats:
+    """The smoothings of these octaves, one after the other."""
     down = len(axes) > 1
     stack = _stack(planes if down else planes.reshape(-1, planes.shape[-1]))
     result = np.empty_like(stack)
-    late.smoothing_loops.smooth(result, stack, 1 << octave, down)
+    late.smoothing_loops.smooth(result, stack, np.array(octaves, np.int64), down)
     return result.reshape(planes.shape)
 
 
@@ -50,9 +55,7 @@ def _stack(planes: Floats) -> Floats:
 
 def blur(planes: Floats, octaves: int, axes: Sequence[int] = _PLANE) -> Floats:
     """The first `octaves` smoothings."""
-    for octave in range(octaves):
-        planes = smooth(planes, octave, axes)
-    return planes
+    return smooth_in_turn(planes, range(octaves), axes) if octaves else planes
 
 
 def beyond_neighbours(planes: Floats) -> Floats:

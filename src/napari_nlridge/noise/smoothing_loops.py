@@ -31,23 +31,28 @@ def _mix(out: Any, before: Any, own: Any, after: Any) -> None:
 
 
 @kernel
-def smooth(out: Any, planes: Any, gap: int, down: bool) -> None:
-    """The taps (1, 2, 1) / 4, `gap` apart, along X of (N, Y, X), and along Y too if `down`."""
+def smooth(out: Any, planes: Any, octaves: Any, down: bool) -> None:
+    """The taps (1, 2, 1) / 4, at each octave's gap, along X of (N, Y, X), and along Y if `down`."""
     _, height, width = planes.shape
-    spare, ends = np.empty(width, np.float32), min(gap, width)
+    spare, between = np.empty(width, np.float32), np.empty((height, width), np.float32)
     for n in range(len(planes)):
-        for y in range(height):
-            line, result = planes[n, y], out[n, y]
-            if down:
-                above, below = _partners(y, gap, height)
-                _mix(spare, planes[n, above], line, planes[n, below])
-                line = spare
-            if width > 2 * gap:
-                _mix(result[gap : width - gap], line, line[gap:], line[2 * gap :])
-            for end in range(2 * ends):
-                x = end if end < ends else width - 2 * ends + end
-                left, right = _partners(x, gap, width)
-                result[x] = ((line[left] + line[right]) * _HALF + line[x]) * _HALF
+        source = planes[n]
+        for i in range(len(octaves)):
+            gap, target = 1 << octaves[i], out[n] if (len(octaves) - i) % 2 else between
+            ends = min(gap, width)
+            for y in range(height):
+                line, result = source[y], target[y]
+                if down:
+                    above, below = _partners(y, gap, height)
+                    _mix(spare, source[above], line, source[below])
+                    line = spare
+                if width > 2 * gap:
+                    _mix(result[gap : width - gap], line, line[gap:], line[2 * gap :])
+                for end in range(2 * ends):
+                    x = end if end < ends else width - 2 * ends + end
+                    left, right = _partners(x, gap, width)
+                    result[x] = ((line[left] + line[right]) * _HALF + line[x]) * _HALF
+            source = target
 
 
 @kernel

@@ -14,7 +14,6 @@ import numpy as np
 from scipy import special
 
 from napari_nlridge import threads
-from napari_nlridge.compiled import kernel
 from napari_nlridge.noise.model import TAIL_SIGMAS
 from napari_nlridge.noise.smoothing import (
     BEYOND_NEIGHBOURS,
@@ -23,7 +22,9 @@ from napari_nlridge.noise.smoothing import (
     blur,
     box_means,
     smooth,
+    smooth_in_turn,
 )
+from napari_nlridge.pointwise import at_least, at_most, pointwise
 from napari_nlridge.threads.pieces import in_pieces
 
 _GAUSSIAN_SHARE = float(special.ndtr(-TAIL_SIGMAS))
@@ -85,24 +86,24 @@ def limit(planes: Floats, tails: tuple[float, float]) -> Floats:
         max(float(-special.ndtri(min(_LIMITED_PER_STRAY * share, 0.5))), _LEAST_LIMIT)
         for share in shares
     )
-    return in_pieces(lambda piece: without_strays(piece, low, high), planes, reach=6)
+    return in_pieces(lambda piece: without_strays(piece, low, high), planes, reach=6, exact=True)
 
 
 def without_strays(planes: Floats, low: float, high: float) -> Floats:
     """No pixel further below or above its neighbours than this, unless they lean the same way."""
-    result = np.array(planes, np.float32, order="C")
-    stray = beyond_neighbours(result)
-    expected = result - stray
-    flat = (x.reshape(-1) for x in (result, stray, expected, smooth(blur(expected, 2), 1)))
-    _draw_in(*flat, np.float32(low), np.float32(high))
-    return result
+    pixels = planes.astype(np.float32, copy=False)
+    expected = _of_neighbours(pixels, smooth(pixels))
+    return _drawn_in(pixels, expected, smooth_in_turn(expected, (0, 1, 1)), low, high)
 
 
-@kernel
-def _draw_in(pixels: Any, stray: Any, expected: Any, broad: Any, low: Any, high: Any) -> None:
-    zero, quarter, one = np.float32(0), np.float32(0.25), np.float32(1)
-    for i in range(len(pixels)):
-        support = np.float32(_SUPPORT) * abs(expected[i] - broad[i])
-        excess = stray[i] - min(max(stray[i], -low - support), high + support)
-        doubt = (np.float32(_NO_STRAY) - stray[i]) * quarter + one
-        pixels[i] -= excess * min(max(doubt, zero), one)
+@pointwise
+def _of_neighbours(pixel: Any, smoothed: Any) -> Any:
+    """What `beyond_neighbours` takes from a pixel."""
+    return pixel - (pixel - smoothed) * (4 / 3)
+
+
+@pointwise
+def _drawn_in(pixel: Any, expected: Any, broad: Any, low: float, high: float) -> Any:
+    stray, support = pixel - expected, _SUPPORT * abs(expected - broad)
+    excess = stray - at_most(at_least(stray, -low - support), high + support)
+    return pixel - excess * at_most(at_least((_NO_STRAY - stray) / 4 + 1, 0.0), 1.0)

@@ -16,6 +16,7 @@ from napari_nlridge.noise.camera.patterns import Patterns
 from napari_nlridge.noise.model import NoiseModel
 from napari_nlridge.noise.smoothing import box_means
 from napari_nlridge.noise.whiten import unwhiten, whiten
+from napari_nlridge.pointwise import at_least, pointwise
 from napari_nlridge.threads.pieces import in_pieces
 
 Values = NDArray[np.float64]
@@ -102,15 +103,17 @@ def forward(
         def inverse(clean: NDArray[Any]) -> Values:
             return clean.astype(np.float64)
 
+    mask = missing.reshape(block.shape) if missing.any() else None
+
     def restore(clean: NDArray[Any]) -> Values:
         result = inverse(np.reshape(clean, source.shape))
         if model.gain or model.skewed or model.tails or model.spectrum is not None:
             result = _with_local_mean(result, values, missing, model, len(block) if timed else 1)
         _keep_saturated(result, source, missing, model)
-        np.copyto(result, source, where=missing)
+        if mask is not None:
+            np.copyto(result, source, where=missing)
         return result.reshape(block.shape)
 
-    mask = missing.reshape(block.shape) if missing.any() else None
     return Stabilized(data.reshape(block.shape), mask, restore)
 
 
@@ -136,11 +139,12 @@ def _usable(
         fill = [defects.constant_fill(plane) for plane in planes]
         return planes.astype(np.float64), defects.not_numbers(planes) | fill
 
-    values, missing = in_pieces(converted, source, reach=max(source.shape[1:]))
-    center = _typical(values, missing)
+    values, missing = in_pieces(converted, source, reach=max(source.shape[1:]), exact=True)
+    center = _median(_sampled(missing, values)[0])
     if source.dtype.kind == "f":
         reach = _OUTLIER * max(float(np.sqrt(model.variance(center))), model.gain)
-        missing |= (values > center + reach) | (values < center - reach)
+        if not center - reach <= values.min() <= values.max() <= center + reach:
+            missing |= (values > center + reach) | (values < center - reach)
     _stand_in(values, missing, center)
     if patterns is not None and patterns.found:
         patterns.remove(values, missing, model)
@@ -152,15 +156,25 @@ def _usable(
 
 
 def _stand_in(values: Values, missing: NDArray[np.bool_], center: float) -> None:
-    empty, spoilt = missing.all((1, 2)), missing.any((1, 2))
+    if not (spoilt := missing.any((1, 2))).any():
+        return
+    empty = missing.all((1, 2))
     values[empty] = center
     threads.each(lambda i: defects.stand_in(values[i], missing[i]), np.flatnonzero(spoilt & ~empty))
 
 
-def _typical(values: Values, missing: NDArray[np.bool_]) -> float:
-    """The median of a few thousand of the values that are data."""
-    data = values[~missing] if missing.any() else values.ravel()
-    return float(np.median(data[:: data.size // 2000 | 1])) if data.size else 0.0
+def _sampled(missing: NDArray[np.bool_], *images: Any) -> list[Any]:
+    """A few thousand of the pixels that are data, from each image. A number stays as it is."""
+    data = np.flatnonzero(~missing) if missing.any() else None
+    count = missing.size if data is None else len(data)
+    places = np.arange(0, count, count // 2000 | 1)
+    places = places if data is None else data[places]
+    some = np.unravel_index(places, missing.shape)
+    return [x[some] if np.ndim(x) else x for x in images]
+
+
+def _median(values: Values) -> float:
+    return float(np.median(values)) if values.size else 0.0
 
 
 def _roughly_stable(values: Values, model: NoiseModel) -> Values:
@@ -184,35 +198,25 @@ def _white(
     limit: bool = True,
 ) -> tuple[NDArray[np.float32], Callable[[NDArray[Any]], Values]]:
     """Unit white noise, and the function that leads back."""
-
-    def stabilized(piece: Values) -> tuple[Values, NDArray[Any]]:
-        counts = shot.to_counts(piece, model)
-        deviation = shot.deviation(counts)
-        return shot.forward(counts, deviation), deviation
-
+    deviation: Any = 1.0
+    line = (model.gain, model.intercept / model.gain) if model.gain else (model.intercept**0.5, 0)
     if model.gain:
-        stable, deviation = in_pieces(stabilized, values, reach=shot.REACH)
-    else:
-        stable = in_pieces(lambda piece: piece / np.sqrt(model.intercept), values)
-    offset = _typical(stable, missing)
-    data = in_pieces(lambda piece: (piece - offset).astype(np.float32), stable)
+        deviation = in_pieces(
+            lambda x: shot.deviation(x, *line), values, reach=shot.REACH, exact=True
+        )
+    offset = _median(shot.forward.formula(*_sampled(missing, values, deviation), *line, 0))
+    data = shot.forward(values, deviation, *line, offset, dtype=np.float32)
     if model.spectrum is not None:
         data = whiten(data, model.spectrum)
     if limit and (model.tails or model.gain):
         data = tails.limit(data, model.tails or (0, 0))
-    data /= strength
-
-    def unstabilized(piece: NDArray[Any], *deviation: NDArray[Any]) -> Values:
-        smooth = np.multiply(piece, strength, dtype=np.float64)
-        smooth += offset
-        if deviation:
-            return shot.from_counts(shot.inverse(smooth, *deviation), model)
-        return smooth * np.sqrt(model.intercept)
+    if strength != 1:
+        data /= strength
 
     def inverse(clean: NDArray[Any]) -> Values:
         if model.spectrum is not None:
             clean = unwhiten(clean, model.spectrum)
-        return in_pieces(unstabilized, clean, *([deviation] if model.gain else []))
+        return shot.inverse(clean, deviation, *line, offset, strength, dtype=np.float64)
 
     return data, inverse
 
@@ -229,18 +233,29 @@ def _with_local_mean(
     unit = model.gain or np.sqrt(model.intercept)
     # The mean brings a little noise back too, so it fades where photons are many and bias slight.
     least = 0.5 / _FEW_PHOTONS if model.gain and model.spectrum is None else 1e-30
+    counts = (
+        (1 / model.gain, model.intercept / model.gain, _FEW_PHOTONS) if model.gain else (0, 0, 1)
+    )
+    weight = _precision(result, missing, *counts, dtype=np.float32)
+    removed = _weighted_difference(weight, values, result, 1 / unit)
+    return _plus_mean(
+        result, *threads.each(lambda x: _blur(x, frames), (removed, weight)), least, unit
+    )
 
-    def weighted(result: Values, values: Values, missing: NDArray[np.bool_]) -> tuple[Any, Any]:
-        weight = (~missing).astype(np.float32)
-        if model.gain:
-            weight /= np.maximum(shot.to_counts(result, model), 0, dtype=np.float32) + _FEW_PHOTONS
-        return weight * ((values - result) / unit).astype(np.float32), weight
 
-    def restored(result: Values, removed: NDArray[Any], weight: NDArray[Any]) -> Values:
-        return result + np.multiply(removed / np.maximum(weight, least), unit, dtype=np.float64)
+@pointwise
+def _precision(result: Any, missing: Any, per_value: float, shift: float, floor: float) -> Any:
+    return (1.0 - missing) / (at_least((result + shift) * per_value, 0.0) + floor)
 
-    sums = threads.each(lambda x: _blur(x, frames), in_pieces(weighted, result, values, missing))
-    return in_pieces(restored, result, *sums)
+
+@pointwise
+def _weighted_difference(weight: Any, values: Any, result: Any, factor: float) -> Any:
+    return weight * (values - result) * factor
+
+
+@pointwise
+def _plus_mean(result: Any, removed: Any, weight: Any, least: float, unit: float) -> Any:
+    return result + removed / at_least(weight, least) * unit
 
 
 def _blur(planes: NDArray[np.float32], frames: int) -> NDArray[np.float32]:
@@ -250,7 +265,9 @@ def _blur(planes: NDArray[np.float32], frames: int) -> NDArray[np.float32]:
         along = in_pieces(lambda x: ndimage.uniform_filter1d(x, _MEAN_WINDOW, 1), movie, whole=1)
         planes = along.reshape(planes.shape)
     return in_pieces(
-        lambda x: box_means(box_means(x, _MEAN_WINDOW), _MEAN_WINDOW), planes, reach=_MEAN_WINDOW
+        lambda x: box_means(box_means(x, _MEAN_WINDOW), _MEAN_WINDOW),
+        planes,
+        reach=max(planes.shape[1:]),
     )
 
 
@@ -262,7 +279,7 @@ def _keep_saturated(
     if level is None and source.dtype.kind in "iu":
         level = np.iinfo(source.dtype).max
     # Brighter pixels mean that the model came from other data, whose limit does not apply.
-    if level is None or ((source > level) & ~missing).any():
+    if level is None or (not float(source.max()) <= level and ((source > level) & ~missing).any()):
         return
     np.minimum(result, level, out=result)
     for plane, original in zip(result, source, strict=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import threading
 from collections.abc import Callable, Generator, Sequence
@@ -34,6 +35,7 @@ from napari_nlridge.pipeline.tiles import (
 )
 
 if TYPE_CHECKING:
+    from napari_nlridge.core.engine.fused.notice import CompileNotice
     from napari_nlridge.noise.camera.patterns import Patterns
     from napari_nlridge.pipeline.devices.choice import Device
     from napari_nlridge.pipeline.recipe import Recipe
@@ -43,7 +45,7 @@ Status = Callable[[str], object]
 
 RECORD_VERSION = 2  # version 1 had no cameras
 COMPILING = "Compiling for this processor. This happens once, and takes under a minute."
-_LOG = logging.getLogger("napari_nlridge")
+_warn_once = functools.cache(logging.getLogger("napari_nlridge").warning)
 _SHORT_MOVIE = 6
 """Frames that one tile holds in any case."""
 _GLANCE = 8
@@ -144,21 +146,23 @@ class Job:
         say, method = status or (lambda text: None), self.settings.parameters
         if self._device is None:
             self._device = late.devices.choose_device(self.settings.device, method, cancel, status)
+        if self._recipes:
+            return
         if not self.noise:
             say("Estimating noise")
-        noise, decide = self.estimate(cancel), late.recipe.Recipe.decide
 
         def recipe(group: range) -> Recipe:
             first, own = group[0], slice(group.start, group.stop)
-            if first in self._inherited and self._inherited[first].noise == noise[own]:
+            if first in self._inherited and self._inherited[first].noise == self.noise[own]:
                 return self._inherited[first]
             if method.learns:
                 threads.tell(say, "Learning from the image")
             boxes = self.scene_boxes(first)
-            about = noise[own], self.patterns[own], self._read(boxes, cancel), boxes
-            return decide(self.settings, self.axes, *about, cancel)
+            about = self.noise[own], self.patterns[own], self._read(boxes, cancel), boxes
+            return late.recipe.Recipe.decide(self.settings, self.axes, *about, cancel)
 
-        if not self._recipes:
+        with compile_notice(status):
+            self.estimate(cancel)
             groups = self.channel_groups()
             recipes = threads.each(recipe, groups, self._channels_at_once())
             self._recipes = {group[0]: x for group, x in zip(groups, recipes, strict=True)}
@@ -228,10 +232,7 @@ class Job:
         tiles = self.tiles() if tiles is None else tiles
         say = status or (lambda text: None)
         self.prepare(cancel, status)
-        compiling = late.compile_notice.CompileNotice(
-            lambda: threads.tell(status or _LOG.warning, COMPILING),
-            lambda: threads.tell(say, "Denoising"),
-        )
+        compiling = compile_notice(status, lambda: threads.tell(say, "Denoising"))
         say("Denoising")
         counter = Counter(progress, len(tiles))
         with compiling, self._reader.ahead([tile.read for tile in tiles], cancel) as read:
@@ -292,6 +293,15 @@ class Job:
                 f"axes {self.axes}. Give one model, or one for each channel, or correct the axes."
             )
         return models
+
+
+def compile_notice(
+    status: Status | None, over: Callable[[], object] = lambda: None
+) -> CompileNotice:
+    """Within it, `status` or the log is told if something has to be compiled."""
+    return late.compile_notice.CompileNotice(
+        lambda: threads.tell(status or _warn_once, COMPILING), over
+    )
 
 
 def warm_up(status: Status | None = None) -> None:

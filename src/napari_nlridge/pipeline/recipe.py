@@ -135,7 +135,7 @@ class Recipe:
 
         dtype = result_dtype(stack.dtype, self.settings)
         restored = (part.restore(own)[None] for part, own in zip(parts, clean, strict=True))
-        colours = [in_pieces(lambda piece: cast(piece, dtype), x) for x in restored]
+        colours = [in_pieces(lambda piece: cast(piece, dtype), x, exact=True) for x in restored]
         # Opacity is not an intensity.
         result = _joined(colours + [x[None].astype(dtype) for x in stack[len(parts) :]])
         return np.ascontiguousarray(from_core(result, self.axes)[tile.inner])

@@ -1,8 +1,8 @@
 """Sharing work among the cores: files, channels, tiles and a tile's blocks, one within another.
 
 All of it goes through `spread` to one crew of threads, so that nested work never takes more cores
-than there are. Work is cut by the data alone, and torch and BLAS get one thread in each task, so
-results do not depend on the number of cores.
+than there are. Wherever a cut could change a result, work is cut by the data alone. Torch and BLAS
+get one thread in each task. So results do not depend on the number of cores.
 """
 
 import functools
@@ -22,6 +22,11 @@ Result = TypeVar("Result")
 def count() -> int:
     """How many tasks run at once."""
     return crew.CREW.size if crew.current() else libraries.allowed_cores()
+
+
+def idle() -> int:
+    """How many more tasks could run at this moment."""
+    return crew.CREW.idle if crew.current() else count() - 1
 
 
 def spread(

@@ -88,6 +88,10 @@ class Crew:
         self._idle: list[SimpleQueue[Task]] = []
         self._numbers = itertools.count()
 
+    @property
+    def idle(self) -> int:
+        return max(self.size - self._busy, 0)
+
     def results(
         self, function: Callable[[Any], Any], items: list[Any], most: int | None
     ) -> Generator[Any]:

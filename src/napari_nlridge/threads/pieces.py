@@ -11,19 +11,28 @@ import numpy as np
 from napari_nlridge import threads
 
 PIXELS = 1 << 17
+_EXACT_PIXELS = (1 << 16, 1 << 20)
+"""Where cuts change nothing: the least that is worth waking a core for, and the most at once."""
 _LEAST_EDGE = 8
 """In reaches. Smaller pieces would be mostly margin."""
 
 
-def in_pieces(function: Callable[..., Any], *images: Any, reach: int = 0, whole: int = 0) -> Any:
+def in_pieces(
+    function: Callable[..., Any], *images: Any, reach: int = 0, whole: int = 0, exact: bool = False
+) -> Any:
     """`function` of images that share the shape (..., Y, X), as does its result or each of them.
 
     It may look `reach` pixels along Y and X, and anywhere along the `whole` axes before them. The
     other axes come to it as one. A GPU gets everything at once.
+
+    If the function is `exact`, the same to the last bit however the images are cut, they are cut
+    for the cores that are idle. Each call of numpy may have to wait for Python's lock.
     """
     shape = tuple(images[0].shape)
     images = tuple(x.reshape(-1, *shape[-2 - whole :]) for x in images)
-    parts = _plan(tuple(images[0].shape), reach) if getattr(images[0], "is_cpu", True) else []
+    pixels = min(math.prod(shape) // _shares(shape), _EXACT_PIXELS[1]) if exact else PIXELS
+    on_cpu = getattr(images[0], "is_cpu", True)
+    parts = _plan(tuple(images[0].shape), reach, pixels) if on_cpu else []
     results: list[Any] = []
     making = threading.Lock()
 
@@ -45,6 +54,20 @@ def in_pieces(function: Callable[..., Any], *images: Any, reach: int = 0, whole:
     return tuple(x.reshape(shape) for x in results) if results[1:] else results[0].reshape(shape)
 
 
+def share_rows(function: Callable[[int, int], object], shape: tuple[int, ...]) -> None:
+    """Call `function(start, stop)` for all rows of (N, Y, X). It must be exact in that sense."""
+    rows = shape[0] * shape[1]
+    if (count := min(_shares(shape), rows)) > 1:
+        threads.each(lambda i: function(rows * i // count, rows * (i + 1) // count), range(count))
+    else:
+        function(0, rows)
+
+
+def _shares(shape: tuple[int, ...]) -> int:
+    most = math.prod(shape) // _EXACT_PIXELS[0]
+    return min(most, 1 + threads.idle()) if most > 1 else 1
+
+
 def each_range(function: Callable[[slice], object], length: int, size: int) -> None:
     """Call `function` with each of the `ranges`, side by side."""
     if len(parts := ranges(length, size)) > 1:
@@ -59,10 +82,10 @@ def ranges(length: int, size: int) -> list[slice]:
     return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
 
-def _plan(shape: tuple[int, ...], reach: int) -> list[tuple[tuple[slice, slice], ...]]:
+def _plan(shape: tuple[int, ...], reach: int, pixels: int) -> list[tuple[tuple[slice, slice], ...]]:
     """What each piece reads and what it writes, along the planes, Y and X."""
     planes, *depth, height, width = shape
-    area, least = max(PIXELS // math.prod(depth), 1), _LEAST_EDGE * reach
+    area, least = max(pixels // math.prod(depth), 1), _LEAST_EDGE * reach
     across = ranges(width, max(area // max(least, 1), math.isqrt(area), least))
     down = ranges(height, max(area * len(across) // width, least))
     spans = [

@@ -6,10 +6,13 @@ import torch
 from scipy import ndimage
 
 import napari_nlridge as nlr
+from napari_nlridge import samples
+from napari_nlridge.core import scales
 from napari_nlridge.core.methods.auto.bands import weighed
 from napari_nlridge.core.methods.auto.spots import with_lost_spots
-from napari_nlridge.core.scene import BANDS, Scene, band_weights
+from napari_nlridge.core.scene import BANDS, Scene, band_weight
 from napari_nlridge.core.scene.optics import fading
+from napari_nlridge.pointwise import pointwise
 
 
 def noise(shape, seed=0):
@@ -27,7 +30,7 @@ def tensor(array):
 
 def test_the_bands_share_out_every_frequency_above_the_coarsest():
     radius = np.linspace(BANDS[-1], 1.42, 200)
-    weights = np.array(list(band_weights(radius)))
+    weights = np.array([band_weight(radius, band) for band in range(len(BANDS))])
     assert weights.min() >= 0
     np.testing.assert_allclose(weights.sum(0), 1)
 
@@ -84,3 +87,18 @@ def test_pure_noise_holds_no_spots(photons):
     counts = np.random.default_rng(0).poisson(photons, (4, 256, 256))
     noisy = tensor((counts - photons) / photons**0.5)
     assert with_lost_spots(0 * noisy, noisy, Scene()).max() < 0.6
+
+
+@pytest.mark.parametrize("planes", [1, 4])
+def test_the_code_for_a_gpu_gives_what_the_compiled_loops_give(planes, monkeypatch):
+    image = samples.z_stack(96, planes=4).noisy[:planes]
+    wanted = nlr.denoise(image, axes="ZYX")
+    compiled = pointwise.__call__
+
+    def in_torch(self, *inputs, **options):
+        on_gpu = torch.is_tensor(inputs[0])
+        return self.formula(*inputs) if on_gpu else compiled(self, *inputs, **options)
+
+    monkeypatch.setattr(pointwise, "__call__", in_torch)
+    monkeypatch.setattr(scales, "_compiled", lambda image: False)
+    assert np.std(nlr.denoise(image, axes="ZYX") - wanted) < 2e-3 * np.std(image - wanted)

@@ -47,6 +47,7 @@ class Basis:
     """A separable transform of patches. Its first coefficient is the patch's mean, scaled."""
 
     patch: Patch
+    wavelet: bool
     matrices: tuple[Matrix, ...]
     """For each of its axes, the forward matrix and the inverse one, which applies `window`."""
     window: tuple[Matrix, ...]
@@ -60,12 +61,12 @@ class Basis:
 
 
 @functools.cache
-def basis(patch: Patch, wavelet: bool, taper: float) -> Basis:
-    """bior1.5 or the DCT in the plane, the DCT across planes, and a Kaiser window of β `taper`."""
+def basis(patch: Patch, wavelet: bool) -> Basis:
+    """bior1.5 or the DCT in the plane, the DCT across planes, and a Kaiser window of β = 2."""
     depth, height, width = patch
     transform = biorthogonal if wavelet else cosine
-    window = (np.ones(depth), np.kaiser(height, taper), np.kaiser(width, taper))
+    window = (np.ones(depth), np.kaiser(height, 2), np.kaiser(width, 2))
     forward = (cosine(depth), transform(height), transform(width))
     pairs = zip(forward, window, strict=True)
     matrices = tuple(np.array([m, taps[:, None] * np.linalg.inv(m)]) for m, taps in pairs)
-    return Basis(patch, matrices, window)
+    return Basis(patch, wavelet, matrices, window)

@@ -16,7 +16,7 @@ from napari_nlridge.core.engine.portable import filters as portable
 from napari_nlridge.core.engine.portable.patch_table import gather, scatter, scatter_weights
 from napari_nlridge.core.engine.search import Block, Extent, Search, plan_blocks
 from napari_nlridge.core.scales import spread
-from napari_nlridge.threads.pieces import in_pieces
+from napari_nlridge.pointwise import at_least, pointwise
 
 _ALL = slice(0, 1 << 40)
 _FUSED_REFERENCES, _FUSED_BLOCKS = (1024, 4096), 12
@@ -134,25 +134,25 @@ class Engine:
         *,
         max_distance: float = math.inf,
         wavelet: bool = False,
-        taper: float = 2.0,
     ) -> Tensor:
         """`noisy` filtered by `portable.shrink`.
 
         Each group keeps the largest power of two of its patches whose mean squared difference
         from the reference is at most `max_distance`.
         """
-        transform, k = basis(groups.search.patch, wavelet, taper), groups.search.group
+        transform, k = basis(groups.search.patch, wavelet), groups.search.group
         limit = max_distance * len(noisy) * math.prod(transform.patch)
         powers = [1 << max(count.bit_length() - 1, 0) for count in range(k + 1)]
         sizes = self._array(torch.tensor(powers).to(noisy.device))
+        full = self._array(
+            torch.full((max(x.size for x in groups.blocks),), powers[k], device=noisy.device)
+        )
         y, x = self._array(noisy), self._array(noisy if pilot is None else pilot)
         ops = self._operations()
 
         def run(channel: int, i: int) -> Any:
-            box, size = (
-                (channel, *groups.blocks[i].box),
-                sizes[(groups.distance[i] <= limit).sum(1)],
-            )
+            box, distance = (channel, *groups.blocks[i].box), groups.distance[i]
+            size = sizes[(distance <= limit).sum(1)] if limit < math.inf else full[: len(distance)]
             guide = None if pilot is None else x[box]
             return ops.shrink(y[box], guide, groups.index[i], size, transform, level)
 
@@ -220,19 +220,18 @@ class Engine:
         window: Sequence[Any] | None = None,
     ) -> Tensor:
         """The weighted average reprojection of what `run(channel, block number)` returns."""
-        sums = noisy.new_zeros(2, outputs, *noisy.shape)
-        removed, corners = self._array(sums)
+        shape = (2, outputs, *noisy.shape)
+        # numpy gets zeros from the system as they are needed, and in large pages.
+        sums: Any = np.zeros(shape, np.float32) if self.fused else noisy.new_zeros(shape)
         tasks = [(c, i) for c in range(len(noisy)) for i in range(len(groups.blocks))]
         results = self.sweep(lambda task: run(*tasks[task]), tasks)
-        for (part, weights), (channel, i) in zip(results, tasks, strict=True):
-            box = (slice(None), channel, *groups.blocks[i].box)
-            removed[box] += part
-            corners[box] += weights
-        weights = spread(sums[1], window or [np.ones(size) for size in groups.search.patch])
-        return in_pieces(
-            lambda noisy, removed, total: noisy.addcdiv(removed, total.clamp_min_(1e-20), value=-1),
-            *(noisy.expand_as(weights), sums[0], weights),
-        )
+        for parts, (channel, i) in zip(results, tasks, strict=True):
+            totals = sums[:, :, channel, *groups.blocks[i].box]
+            for total, part in [(totals, parts)] if self.fused else zip(totals, parts, strict=True):
+                total += part
+        removed, corners = torch.as_tensor(sums)
+        weights = spread(corners, window or [np.ones(size) for size in groups.search.patch])
+        return _less_mean(noisy.expand_as(weights), removed, weights)
 
     def _references(self, guide: Tensor, search: Search) -> int:
         if self.fused:
@@ -242,9 +241,14 @@ class Engine:
         return self.memory // portable.bytes_per_reference(search, len(guide))
 
     def _array(self, tensor: Tensor) -> Any:
-        return tensor.numpy() if self.fused else tensor
+        return tensor.contiguous().numpy() if self.fused else tensor
 
     def _operations(self) -> Any:
         if self.fused:
             return late.fused
         return portable
+
+
+@pointwise
+def _less_mean(noisy: Any, removed: Any, weight: Any) -> Any:
+    return noisy - removed / at_least(weight, 1e-20)

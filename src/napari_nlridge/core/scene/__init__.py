@@ -1,6 +1,5 @@
 """What is decided about a channel once, so that all its tiles and planes are treated alike."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -19,14 +18,14 @@ Prior = tuple[NDArray[Any], ...]
 """What a method learns from a channel, in arrays whose meaning is the method's own."""
 
 
-def band_weights(radius: Any) -> Iterator[Any]:
-    """Each band's share of the frequencies in an array or tensor, the finest band first."""
-    finer = 0
-    for middle in BANDS:
-        rise = ((radius / middle - 0.66) / 0.34).clip(0, 1)
-        rise = rise * rise * (3 - 2 * rise)  # a kink would ring
-        yield rise - finer
-        finer = rise
+def band_weight(radius: NDArray[Any], band: int) -> NDArray[Any]:
+    """A band's share of these frequencies."""
+
+    def rise(middle: float) -> NDArray[Any]:
+        share = ((radius / middle - 0.66) / 0.34).clip(0, 1)
+        return share * share * (3 - 2 * share)  # a kink would ring
+
+    return rise(BANDS[band]) - (rise(BANDS[band - 1]) if band else 0)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from napari_nlridge.core.scene import BANDS, band_weights
+from napari_nlridge import threads
+from napari_nlridge.core.scene import BANDS, band_weight
+from napari_nlridge.threads.pieces import ranges
 
 _EDGE, _STEP = 32, 16
+_WINDOWS_AT_ONCE = 200
 _BUSIEST = 0.06
 _HIGHEST_PLATEAU = 1.1
 """Power at the finest scale that is still taken for noise, which the model has underrated."""
@@ -62,17 +65,24 @@ def _band_power(samples: Sequence[NDArray[np.float32]]) -> NDArray[np.float32]:
     taper = np.sin(np.pi * (np.arange(_EDGE, dtype=np.float32) + 0.5) / _EDGE)
     taper = 2 * np.outer(taper, taper)
     radius = 2 * np.hypot(fft.fftfreq(_EDGE)[:, None], fft.rfftfreq(_EDGE)).ravel()
-    weights = np.stack(list(band_weights(radius)), 1).astype(np.float32) ** 2
-    powers = [np.empty((0, len(BANDS)), np.float32)]
+    weights = np.stack([band_weight(radius, i) for i in range(len(BANDS))], 1) ** 2
+    weights = (weights / weights.sum(0)).astype(np.float32).repeat(2, 0)  # real and imaginary
+
+    def measure(strip: NDArray[np.float32]) -> NDArray[np.float32]:
+        windows = strip.reshape(-1, _EDGE, _EDGE).clip(-1e9, 1e9)
+        means = windows.reshape(len(windows), -1) @ (taper / taper.sum()).ravel()
+        windows -= means[:, None, None]
+        windows *= taper
+        spectra = fft.rfft2(windows, norm="ortho").view(np.float32).reshape(len(windows), -1)
+        return (np.square(spectra, out=spectra) @ weights)[np.isfinite(means)]
+
+    strips = []
     for sample in samples:
-        if min(sample.shape[-2:]) < _EDGE:
-            continue
-        step = _STEP if sample.size > 1 << 15 else _STEP // 2
-        windows = sliding_window_view(sample, (_EDGE, _EDGE), (-2, -1))[..., ::step, ::step, :, :]
-        windows = windows.reshape(-1, _EDGE, _EDGE)
-        windows = windows[np.isfinite(windows.sum((1, 2)))].clip(-1e9, 1e9)
-        windows -= (windows * taper).mean((1, 2), keepdims=True) / taper.mean()
-        spectra = np.abs(fft.rfft2(windows * taper, norm="ortho")).reshape(-1, len(radius)) ** 2
-        powers.append(spectra @ (weights / weights.sum(0)))
-    power = np.concatenate(powers)
+        if min(sample.shape[-2:]) >= _EDGE:
+            step = _STEP if sample.size > 1 << 15 else _STEP // 2
+            planes = sample.reshape(-1, *sample.shape[-2:])
+            windows = sliding_window_view(planes, (_EDGE, _EDGE), (1, 2))[:, ::step, ::step]
+            rows = _WINDOWS_AT_ONCE // (len(windows) * windows.shape[2])
+            strips += [windows[:, some] for some in ranges(windows.shape[1], rows)]
+    power = np.concatenate([np.empty((0, len(BANDS)), np.float32), *threads.each(measure, strips)])
     return power[power[:, :2].sum(1) > 1e-3]  # not saturated

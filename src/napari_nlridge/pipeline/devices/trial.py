@@ -6,14 +6,14 @@ import threading
 from dataclasses import dataclass, field
 from time import monotonic
 
-from napari_nlridge import late, threads
+from napari_nlridge import threads
 from napari_nlridge.core.methods.base import Method
 from napari_nlridge.pipeline.devices import hardware, store
 from napari_nlridge.pipeline.devices.gpu import is_out_of_memory
 from napari_nlridge.pipeline.devices.ranking import Device, best_device
 from napari_nlridge.pipeline.devices.self_check import disagreement, fault, variant
 from napari_nlridge.pipeline.devices.timing import Timing, time_device
-from napari_nlridge.pipeline.job import COMPILING, Status
+from napari_nlridge.pipeline.job import Status, compile_notice
 from napari_nlridge.threads.turns import turn
 
 _LULL = 300
@@ -138,9 +138,7 @@ def _hold(
         threads.tell(status or _LOG.info, f"Timing {method.name} on {name}")
 
     announce("cpu")
-    with late.compile_notice.CompileNotice(
-        lambda: threads.tell(status or _LOG.warning, COMPILING), lambda: None
-    ):
+    with compile_notice(status):
         cpu = trial.timings["cpu"] = time_device("cpu", plain, cancel)
     for name in gpus:
         timed = {hardware.model(other) for other, x in trial.timings.items() if not x.busy}

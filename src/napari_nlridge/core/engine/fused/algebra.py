@@ -27,51 +27,58 @@ ROWS = 4
 _TALL = 8 if W == 16 else ROWS
 """The same where there are 32 registers."""
 
-_short1, _short2, _short3 = (product_block(ROWS, vectors) for vectors in (1, 2, 3))
-_tall1, _tall2, _tall3 = (product_block(_TALL, vectors) for vectors in (1, 2, 3))
-
 
 @routine
 def round_up(count: int, multiple: int) -> int:
     return (count + multiple - 1) // multiple * multiple
 
 
-@routine
-def multiply(
-    c: Pointer,
-    a: Pointer,
-    a_row: int,
-    a_step: int,
-    b: Pointer,
-    row: int,
-    rows: int,
-    columns: int,
-    depth: int,
-    subtract: bool,
-) -> None:
-    """C = A B, or C -= A B. A[i, m] is a[i * a_row + m * a_step]; B and C have rows of `row`."""
-    j = 0
-    while j < columns:
-        left = (columns - j) // W
-        vectors = 2 if left == 4 else min(left, 3)
-        right, tall = at(b, j), rows // _TALL * _TALL
-        for i in range(0, tall, _TALL):
-            out, lines = at(c, i * row + j), at(a, i * a_row)
-            if vectors == 3:
-                _tall3(out, lines, a_row, a_step, right, row, depth, subtract)
-            elif vectors == 2:
-                _tall2(out, lines, a_row, a_step, right, row, depth, subtract)
-            else:
-                _tall1(out, lines, a_row, a_step, right, row, depth, subtract)
-        if tall < rows:
-            out, lines = at(c, tall * row + j), at(a, tall * a_row)
-            if vectors == 3:
-                _short3(out, lines, a_row, a_step, right, row, depth, subtract)
-            elif vectors == 2:
-                _short2(out, lines, a_row, a_step, right, row, depth, subtract)
-            else:
-                _short1(out, lines, a_row, a_step, right, row, depth, subtract)
-        j += vectors * W
+def _product(turned: bool) -> Any:
+    short1, short2, short3 = (product_block(ROWS, vectors, turned) for vectors in (1, 2, 3))
+    tall1, tall2, tall3 = (product_block(_TALL, vectors, turned) for vectors in (1, 2, 3))
+
+    def product(
+        c: Pointer,
+        a: Pointer,
+        a_row: int,
+        b: Pointer,
+        row: int,
+        rows: int,
+        columns: int,
+        depth: int,
+        subtract: bool,
+    ) -> None:
+        j, down = 0, 1 if turned else a_row
+        while j < columns:
+            left = (columns - j) // W
+            vectors = 2 if left == 4 else min(left, 3)
+            right, tall = at(b, j), rows // _TALL * _TALL
+            for i in range(0, tall, _TALL):
+                out, lines = at(c, i * row + j), at(a, i * down)
+                if vectors == 3:
+                    tall3(out, lines, a_row, right, row, depth, subtract)
+                elif vectors == 2:
+                    tall2(out, lines, a_row, right, row, depth, subtract)
+                else:
+                    tall1(out, lines, a_row, right, row, depth, subtract)
+            if _TALL > ROWS and tall < rows:
+                out, lines = at(c, tall * row + j), at(a, tall * down)
+                if vectors == 3:
+                    short3(out, lines, a_row, right, row, depth, subtract)
+                elif vectors == 2:
+                    short2(out, lines, a_row, right, row, depth, subtract)
+                else:
+                    short1(out, lines, a_row, right, row, depth, subtract)
+            j += vectors * W
+
+    product.__qualname__ += str(turned)  # or the two could get one symbol in numba's cache
+    return routine(product)
+
+
+multiply = _product(turned=False)
+"""C = A B, or C -= A B. A has rows of `a_row`; B and C have rows of `row`."""
+multiply_turned = _product(turned=True)
+"""The same with the transpose of A, which is quicker."""
 
 
 @routine
@@ -110,11 +117,12 @@ def _eliminate(a: Pointer, m: Pointer, row: int, top: int, rows: int, first: int
         return
     start, above = top // W * W, at(a, first * row)
     out, left = at(a, top * row + start), at(above, top)
-    multiply(out, left, 1, row, at(above, start), row, rows, row - start, top - first, True)
+    multiply_turned(out, left, row, at(above, start), row, rows, row - start, top - first, True)
     for j in range(0, min(start + W, top), 2 * W):
         since, columns = max(j, first), min(2 * W, start + W - j)
         left, right = at(a, since * row + top), at(m, since * row + j)
-        multiply(at(m, top * row + j), left, 1, row, right, row, rows, columns, top - since, True)
+        out = at(m, top * row + j)
+        multiply_turned(out, left, row, right, row, rows, columns, top - since, True)
 
 
 @routine
@@ -138,7 +146,7 @@ def invert(a: Pointer, m: Pointer, size: int, row: int, floor: float) -> None:
             _solve_rows(at(a, i * row), row, start, row, factor)
             _solve_rows(at(m, i * row), row, 0, start + W, factor)
     for i in range(0, size, W):
-        corner, rows = at(m, i * row + i), min(W, size - i)
-        multiply(at(a, i * row), corner, 1, row, at(m, i * row), row, rows, i + W, size - i, False)
+        out, lower, rows = at(a, i * row), at(m, i * row), min(W, size - i)
+        multiply_turned(out, at(lower, i), row, lower, row, rows, i + W, size - i, False)
         for j in range(0, i, W):
             transpose_square(at(a, j * row + i), row, at(a, i * row + j), row)

@@ -2,23 +2,32 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_nlridge.core.engine.bases import Basis
-from napari_nlridge.core.engine.fused import matching, ridge, shrinkage
-from napari_nlridge.core.engine.fused.algebra import ROWS
+from napari_nlridge.core.engine.fused import matching, ridge, shrinkage, spectra
+from napari_nlridge.core.engine.fused.boxes import box
 from napari_nlridge.core.engine.fused.simd import W
-from napari_nlridge.core.engine.fused.unrolled import SHIFTS, spectrum_layout
-from napari_nlridge.core.engine.search import PIECE, Block, Extent, Patch, Search, strides
+from napari_nlridge.core.engine.fused.unrolled import SHIFTS
+from napari_nlridge.core.engine.search import (
+    LARGEST_PATCH,
+    PIECE,
+    Block,
+    Extent,
+    Patch,
+    Search,
+    strides,
+)
 
 Floats = NDArray[np.float32]
 
+_LINE = 16
+"""Floats in a cache line."""
 _SPARE = 32
-"""Floats after a buffer's end, which whole vectors and pieces may reach."""
+"""Floats around a buffer, which whole vectors and pieces may reach."""
 
 
 def round_up(count: int, multiple: int = W) -> int:
@@ -26,41 +35,28 @@ def round_up(count: int, multiple: int = W) -> int:
 
 
 def zeros(*shape: int) -> Floats:
-    return _aligned(np.zeros, *shape)
+    memory, array = _lay_out(shape)
+    memory[:] = 0
+    return array
 
 
-def _aligned(make: Callable[..., Floats], *shape: int) -> Floats:
-    """An array that starts on a cache line, with more before it for pieces that overhang."""
-    size = math.prod(shape)
-    buffer = make(size + 32, np.float32)
-    start = 16 + -buffer.ctypes.data // 4 % 16
-    return buffer[start : start + size].reshape(shape)
+def _lay_out(*shapes: tuple[int, ...], spare: int = _SPARE) -> list[Floats]:
+    """A buffer, then arrays in it that start on cache lines, with `spare` floats around each.
 
-
-def _flat(image: Floats, margin: int = _SPARE) -> Floats:
-    """A flat copy with `margin` spare floats on both sides, for vectors that overhang."""
-    buffer = np.empty(image.size + 2 * margin, np.float32)
-    buffer[:margin] = buffer[-margin:] = 0
-    flat = buffer[margin:-margin]
-    flat.reshape(image.shape)[...] = image
-    return flat
+    The kernel clears it. Here that would free Python's lock, and with many cores, wait for it.
+    """
+    sizes, spare = [math.prod(shape) for shape in shapes], round_up(spare, _LINE)
+    memory = np.empty(sum(sizes) + (len(sizes) + 1) * (spare + _LINE), np.float32)
+    arrays, start = [memory], spare + -memory.ctypes.data // 4 % _LINE
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(memory[start : start + size].reshape(shape))
+        start += round_up(size, _LINE) + spare
+    return arrays
 
 
 @functools.cache
 def _mask(ones: int, before: int = 0) -> Floats:
     return np.pad(np.ones(ones, np.float32), (before, _SPARE))
-
-
-@functools.lru_cache(256)
-def _pieces(patch: Patch, shape: tuple[int, ...]) -> tuple[Any, Any, Floats]:
-    """How to pack a patch into whole vectors: see `ridge._gather_centred`."""
-    place = np.arange(math.prod(patch))
-    line, column = np.divmod(place, patch[2])
-    begins = (column == 0) | (place % W == 0)
-    masks = zeros(int(begins.sum()), W)
-    masks[begins.cumsum() - 1, place % W] = 1
-    offsets = (_lines(patch, shape).ravel()[line] + column - place % W)[begins]
-    return np.searchsorted(place[begins], range(0, place.size + W, W)), offsets, masks
 
 
 @functools.lru_cache(256)
@@ -100,29 +96,21 @@ def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
     lanes = len(beyond)
     grids = tuple(tuple(grid.tolist()) for grid in block.references[:3])
     rows, shifts, ranges = _rows(grids, shape, search)
-    index = np.full((block.size, search.group), -1, np.int32)
+    index = np.empty((block.size, search.group), np.int32)
     distance = np.empty(index.shape, np.float32)
     shortlist = round_up(2 * search.group + 16 + 2 * W)
     distances_each = (len(search.moves()) + SHIFTS) * lanes + 64 + W
+    scratch = _lay_out(
+        (guide.size,),
+        ((shape[3] + 1) * SHIFTS * W,),
+        (len(block.references[3]), distances_each),
+        (2, shortlist),
+        spare=SHIFTS * shape[3] + lanes,
+    )
     matching.match(
-        _flat(guide, SHIFTS * shape[3] + lanes),
-        planes,
-        shape[3],
-        height,
-        width,
-        radius,
-        rows,
-        block.references[3],
-        shifts,
-        ranges,
-        outside,
-        beyond,
-        zeros((shape[3] + 1) * SHIFTS * W),
-        _aligned(np.empty, len(block.references[3]), distances_each),
-        zeros(2, shortlist),
-        np.empty(shortlist, np.int32),
-        index,
-        distance,
+        *(box(guide), planes, shape[3], height, width, radius),
+        *(rows, block.references[3], shifts, ranges, outside, beyond),
+        *(*scratch, np.empty(shortlist, np.int32), index, distance),
     )
     return index, distance
 
@@ -135,74 +123,53 @@ def combine(
     penalty: Floats,
     gains: Floats,
     flat: float = 0.0,
-) -> tuple[Floats, Floats]:
-    k_row, n_row = round_up(index.shape[1]), round_up(math.prod(patch))
-    removed, weights = zeros(2, len(gains), round_up(guide.size + _SPARE, 16))
-    pixels = _flat(guide)
-    ridge.combine(
-        pixels,
-        pixels if target is None else _flat(target),
-        target is None,
-        index,
-        _lines(patch, guide.shape).ravel(),
-        patch[2],
-        *_pieces(patch, guide.shape),
-        _mask(patch[2], PIECE),
-        _mask(index.shape[1]),
-        np.array(penalty, order="C"),
-        np.array(gains, order="C"),
-        float(flat),
-        zeros(2, k_row * n_row + _SPARE),
-        zeros(n_row * k_row),
-        zeros(2, k_row * (k_row + 1)),  # rows that lie 4 kB apart would share a cache's sets
-        zeros(4, k_row),
-        removed,
-        weights,
+) -> Floats:
+    k, n, lines = index.shape[1], math.prod(patch), _lines(patch, guide.shape).ravel()
+    k_row, n_row = round_up(k), round_up(n)
+    *scratch, sums = _lay_out(
+        (guide.size,),
+        (0 if target is None else guide.size,),
+        (2, (k_row + 1) * n_row + _SPARE),
+        (n_row * k_row,),
+        (2, k_row * (k_row + 1)),  # rows that lie 4 kB apart would share a cache's sets
+        (4, k_row),
+        (2, len(gains), round_up(guide.size + _SPARE, _LINE)),
     )
-    shape = (len(gains), *guide.shape)
-    return removed[:, : guide.size].reshape(shape), weights[:, : guide.size].reshape(shape)
+    ridge.combine(
+        *(box(guide), box(guide if target is None else target), target is None),
+        *(index, lines, patch[2], _mask(patch[2], PIECE), _mask(n), _mask(k)),
+        *(np.ascontiguousarray(penalty), np.ascontiguousarray(gains), float(flat)),
+        *(*scratch, *sums),
+    )
+    return sums[..., : guide.size].reshape(2, len(gains), *guide.shape)
 
 
 @functools.cache
-def _taps(basis: Basis) -> tuple[Floats, Floats, Floats]:
-    """A basis along lines and down columns, as `unrolled.separable` takes it, and across planes."""
-    depth, height, width = basis.patch
-    edge = max(height, width)
-    pitch, size = spectrum_layout(edge)
-    line, column = np.divmod(np.arange(size), pitch)
-    along, down = zeros(2, edge, max(pitch, W)), zeros(2, edge, size)
-    across = zeros(2, round_up(depth, ROWS), depth)
-    across[:, :depth] = basis.matrices[0]
-    for way in range(2):
-        upright, level = (np.pad(x[way], ((0, size), (0, 0))) for x in basis.matrices[1:])
-        along[way, :width], down[way, :height] = level[column[: along.shape[2]]].T, upright[line].T
-    return along, down, across
+def _axes(basis: Basis) -> tuple[NDArray[np.int64], Floats]:
+    """As `shrinkage.shrink` takes them, and their windows."""
+    long = [axis for axis in (2, 1, 0) if basis.patch[axis] > 1]
+    axes, windows = np.empty((len(long), 2), np.int64), zeros(3, LARGEST_PATCH, W)
+    for i, axis in enumerate(long):
+        size = basis.patch[axis]
+        axes[i] = spectra.number(size, basis.wavelet and axis > 0), math.prod(basis.patch) // size
+        windows[i, :size] = basis.window[axis][:, None]
+    return axes, windows
 
 
 def shrink(
     noisy: Floats, pilot: Floats | None, index: Any, sizes: Any, basis: Basis, level: float
-) -> tuple[Floats, Floats]:
-    (_, height, width), planes = basis.patch, index.shape[1] * basis.patch[0]
-    pitch, size = spectrum_layout(max(height, width))
-    removed, weights = zeros(2, noisy.size + _SPARE)
-    pixels = _flat(noisy)
-    shrinkage.shrink(
-        pixels,
-        pixels if pilot is None else _flat(pilot),
-        pilot is not None,
-        float(level),
-        index,
-        sizes,
-        _lines(basis.patch, noisy.shape),
-        noisy.shape[3],
-        width,
-        pitch,
-        _mask(width, PIECE),
-        *_taps(basis),
-        np.tile(np.arange(planes) * size, (2, 1)),
-        zeros(3, (planes + ROWS) * size + _SPARE),
-        removed,
-        weights,
+) -> Floats:
+    row, lines = round_up(math.prod(basis.patch)), _lines(basis.patch, noisy.shape).ravel()
+    *scratch, sums = _lay_out(
+        (noisy.size,),
+        (0 if pilot is None else noisy.size,),
+        (2, round_up(index.shape[1]) * row + _SPARE),
+        (3, row * W),
+        (2, round_up(noisy.size + _SPARE, _LINE)),
     )
-    shape = (1, *noisy.shape)
-    return removed[:-_SPARE].reshape(shape), weights[:-_SPARE].reshape(shape)
+    shrinkage.shrink(
+        *(box(noisy), box(noisy if pilot is None else pilot), pilot is not None, float(level)),
+        *(index, sizes, lines, basis.patch[2], *_axes(basis), _mask(basis.patch[2], PIECE)),
+        *(*scratch, *sums),
+    )
+    return sums[:, : noisy.size].reshape(2, 1, *noisy.shape)

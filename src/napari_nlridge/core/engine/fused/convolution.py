@@ -93,7 +93,7 @@ def convolve(
         for p in range(POINTS * POINTS):
             left, right = at(v, p * v_step), at(pointer(weights), p * used * made)
             rows = round_up(count, ROWS)
-            multiply(at(m, p * m_step), left, given, 1, right, made, rows, made, used, False)
+            multiply(at(m, p * m_step), left, given, right, made, rows, made, used, False)
         for i in range(count):
             line, x = divmod(first + i, across)
             n, y = divmod(line, down)
@@ -135,7 +135,7 @@ def resample(
             small, large = pointer(coarse[n, 1 + y, 1]), pointer(fine[n, 1 + 2 * y + i, 1])
             out, source = (large, small) if up else (small, large)
             rows = round_up(width, ROWS)
-            multiply(out, source, given, 1, pointer(negated[i]), made, rows, made, given, True)
+            multiply(out, source, given, pointer(negated[i]), made, rows, made, given, True)
             for x in range(rows if up or i else 0):
                 for c in range(0, made, W):
                     value = load(out, x * made + c) + load(pointer(bias), c)

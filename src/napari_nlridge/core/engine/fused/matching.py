@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_nlridge.compiled import kernel
 from napari_nlridge.core.engine.fused.algebra import Pointer
+from napari_nlridge.core.engine.fused.boxes import Box, copy_box
 from napari_nlridge.core.engine.fused.simd import (
     W,
     at,
@@ -126,7 +127,7 @@ def _rank(ranks: Pointer, values: Pointer, count: int) -> None:
 
 @kernel
 def match(
-    image: Any,
+    box: Box,
     planes: Any,
     line: int,
     height: int,
@@ -138,6 +139,8 @@ def match(
     shift_ranges: Any,
     outside: Any,
     beyond: Any,
+    memory: Any,
+    image: Any,
     sums: Any,
     distances: Any,
     kept: Any,
@@ -150,8 +153,10 @@ def match(
     References lie at rows[i] + columns[j]. Row i is compared with the rows that are
     shifts[shift_ranges[i]:shift_ranges[i + 1]] away. `outside`, by column, and
     `beyond`, by lane, are infinite for candidates that are not in the image or the window.
-    `sums`, `distances`, `kept` and `places` are scratch; `index` arrives filled with -1.
+    `image`, `sums`, `distances` and `kept` lie in `memory`; they and `places` are scratch.
     """
+    memory[:] = 0
+    copy_box(image, box)
     pixels, stride = pointer(image), distances.shape[1]
     zeros, partial = pointer(sums), at(pointer(sums), SHIFTS * W)
     table, short_places = pointer(distances), pointer(places)
@@ -181,6 +186,7 @@ def match(
             for pad in range(size, size + 64, W):
                 store(values, pad, splat(_INFINITY))
             values[itself] = _INFINITY
+            index[g] = -1
             index[g, 0], distance[g, 0] = reference, 0
             low, guess = _bracket(values, size, group - 1, guess)
             count = _shortlist(values, size, group - 1, low, guess, short, short_places)

@@ -1,11 +1,15 @@
-"""Shrinkage of a group's spectrum: `portable.filters.shrink`, fused."""
+"""Shrinkage of a group's spectrum: `portable.filters.shrink`, fused.
+
+Each lane of a vector holds one patch's spectrum.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from napari_nlridge.compiled import kernel
-from napari_nlridge.core.engine.fused.algebra import ROWS, Pointer, multiply, round_up
+from napari_nlridge.core.engine.fused.algebra import Pointer, round_up
+from napari_nlridge.core.engine.fused.boxes import Box, copy_box
 from napari_nlridge.core.engine.fused.simd import (
     W,
     at,
@@ -18,10 +22,14 @@ from napari_nlridge.core.engine.fused.simd import (
     splat,
     store,
     total,
+    transpose_square,
 )
-from napari_nlridge.core.engine.fused.unrolled import HAAR_ROWS, haar_block, scatter, separable
+from napari_nlridge.core.engine.fused.spectra import along_last_axis
+from napari_nlridge.core.engine.fused.unrolled import HAAR_ROWS, gather, haar_block, scatter
+from napari_nlridge.core.engine.search import LARGEST_PATCH
 
 _haar, _inverse_haar = haar_block(inverse=False), haar_block(inverse=True)
+_forward, _inverse = along_last_axis(inverse=False), along_last_axis(inverse=True)
 
 
 @routine
@@ -46,88 +54,94 @@ def _back_across_patches(x: Pointer, k: int, row: int) -> None:
 
 
 @routine
-def _across_planes(out: Pointer, x: Pointer, matrix: Pointer, depth: int, k: int, row: int) -> None:
-    """Multiply the planes of each patch by `matrix`, which has rows of zeros up to `ROWS`."""
-    for patch in range(0, k * depth * row, depth * row):
-        rows = round_up(depth, ROWS)
-        multiply(at(out, patch), matrix, depth, 1, at(x, patch), row, rows, row, depth, False)
+def _analyse(one: Pointer, other: Pointer, patches: Pointer, row: int, axes: Any) -> Any:
+    """The two buffers, the first now with the spectra of W rows: a vector for each coefficient."""
+    for j in range(0, row, W):
+        transpose_square(at(one, j * W), W, at(patches, j), row)
+    for i in range(len(axes)):
+        _forward(other, one, axes[i, 1], axes[i, 0], one)
+        one, other = other, one
+    return one, other
 
 
 @routine
-def _transform(
-    out: Pointer, image: Pointer, corners: Pointer, count: int, line: int, height: int, taps: Any
+def _synthesize(
+    patches: Pointer, one: Pointer, other: Pointer, row: int, axes: Any, windows: Pointer
 ) -> None:
-    edge, along, down = taps
-    separable(out, image, corners, count, line, height, edge, along, down)
+    """The way back, from the spectra in `one`."""
+    for i in range(len(axes)):
+        _inverse(other, one, axes[i, 1], axes[i, 0], at(windows, i * LARGEST_PATCH * W))
+        one, other = other, one
+    for j in range(0, row, W):
+        transpose_square(at(patches, j), row, at(one, j * W), W)
 
 
 @kernel
 def shrink(
-    noisy: Any,
-    pilot: Any,
+    noisy_box: Box,
+    pilot_box: Box,
     wiener: bool,
     level: float,
     index: Any,
     sizes: Any,
     lines: Any,
-    line: int,
     width: int,
-    pitch: int,
+    axes: Any,
+    windows: Any,
     line_mask: Any,
-    along: Any,
-    down: Any,
-    across: Any,
-    corners: Any,
-    scratch: Any,
+    memory: Any,
+    noisy: Any,
+    pilot: Any,
+    patches: Any,
+    spectra: Any,
     removed: Any,
     weights: Any,
 ) -> None:
     """Add what each group's filter removes to `removed`, and its weight to `weights`.
 
-    `along`, `down` and `across` each hold the forward transform, then the inverse one. The first
-    row of `corners` is scratch, and the second has the place of each spectrum in `scratch`.
+    `axes` has the transform and the number of lines along X, Y and Z, where a patch extends.
+    All that follows `memory` lies in it.
     """
-    (depth, height), (_, edge, row) = lines.shape, down.shape
-    forward = edge, pointer(along[0]), pointer(down[0])
-    back = edge, pointer(along[1]), pointer(down[1])
-    deep, shallow = pointer(across[0]), pointer(across[1])
-    y, x, spare = pointer(scratch[0]), pointer(scratch[1]), pointer(scratch[2])
-    found, in_turn = pointer(corners[0]), pointer(corners[1])
-    one, limit, offsets = splat(1), splat(level), pointer(lines)
+    memory[:] = 0
+    copy_box(noisy, noisy_box)
+    if wiener:
+        copy_box(pilot, pilot_box)
+    count, offsets = len(lines), pointer(lines)
+    row, one, limit = round_up(count * width, W), splat(1), splat(level)
+    y, x = pointer(patches[0]), pointer(patches[1])
+    own, guiding, spare = pointer(spectra[0]), pointer(spectra[1]), pointer(spectra[2])
     for g in range(len(index)):
-        k = sizes[g]
-        for j in range(k):
-            for d in range(depth):
-                found[j * depth + d] = index[g, j] + lines[d, 0]
-        for guiding in range(1 + wiener):
-            image, out = (pointer(pilot), x) if guiding else (pointer(noisy), y)
-            _transform(spare if depth > 1 else out, image, found, k * depth, line, height, forward)
-            if depth > 1:
-                _across_planes(out, spare, deep, depth, k, row)
-            _across_patches(out, k, depth * row)
-            out[0] = 0  # the group's mean is never shrunk
+        k, members, kept = sizes[g], pointer(index[g]), splat(0)
+        for second in range(1 + wiener):
+            image, out = (pointer(pilot), x) if second else (pointer(noisy), y)
+            gather(out, row, image, members, k, offsets, count, width)
+            _across_patches(out, k, row)
+            for j in range(k * row, W * row, W):
+                store(out, j, splat(0))
 
-        kept = splat(0)
-        if wiener:
-            for j in range(0, k * depth * row, W):
-                guide = load(x, j)
-                loss = limit * reciprocal(fma(guide, guide, limit))
-                kept = fma(one - loss, one - loss, kept)
-                store(y, j, load(y, j) * loss)
-        else:
-            for j in range(0, k * depth * row, W):
-                value = load(y, j)
-                loss = below(value * value, limit)
-                kept = kept + (one - loss)
-                store(y, j, value * loss)
-        weight = np.float32(1) / (np.float32(1) + total(kept))
+        for first in range(0, k * row, W * row):
+            own, spare = _analyse(own, spare, at(y, first), row, axes)
+            if wiener:
+                guiding, spare = _analyse(guiding, spare, at(x, first), row, axes)
+            if not first:
+                own[0] = guiding[0] = 0  # the group's mean is never shrunk
+            if wiener:
+                for j in range(0, count * width * W, W):
+                    guide = load(guiding, j)
+                    loss = limit * reciprocal(fma(guide, guide, limit))
+                    kept = fma(one - loss, one - loss, kept)
+                    store(own, j, load(own, j) * loss)
+            else:
+                for j in range(0, count * width * W, W):
+                    value = load(own, j)
+                    loss = below(value * value, limit)
+                    kept = kept + (one - loss)
+                    store(own, j, value * loss)
+            _synthesize(at(y, first), own, spare, row, axes, pointer(windows))
 
-        _back_across_patches(y, k, depth * row)
-        if depth > 1:
-            _across_planes(spare, y, shallow, depth, k, row)
-        _transform(x, spare if depth > 1 else y, in_turn, k * depth, pitch, height, back)
+        weight, mask = np.float32(1) / (np.float32(1) + total(kept)), pointer(line_mask)
+        _back_across_patches(y, k, row)
         for j in range(k):
-            weights[index[g, j]] += weight
-        for j in range(k * depth):
-            patch, mask = at(x, j * row), pointer(line_mask)
-            scatter(pointer(removed), found[j], patch, pitch, weight, mask, offsets, height, width)
+            weights[members[j]] += weight
+            patch = at(y, j * row)
+            scatter(pointer(removed), members[j], patch, weight, mask, offsets, count, width)

@@ -5,8 +5,9 @@ it lowers the type for whichever processor it finds, so the package stays pure P
 """
 
 import inspect
+import itertools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -105,6 +106,22 @@ def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a, b, c])
 
 
+def emit_opaque(builder: Any, address: Any, moves: bool = True) -> Any:
+    """The same pointer. LLVM would otherwise keep one for each line, and run out of registers.
+
+    Unless it `moves`, it is not taken out of loops either.
+    """
+    kind = ir.FunctionType(address.type, [address.type])
+    return builder.asm(kind, "", "=r,0", [address], side_effect=not moves)
+
+
+def rows_from(builder: Any, first: Any, stride: Any) -> Iterator[Any]:
+    """Emit the pointers to successive rows."""
+    while True:
+        yield (first := emit_opaque(builder, first))
+        first = builder.gep(first, [stride])
+
+
 floats = types.CPointer(types.float32)
 load = instruction(vector, floats, types.intp)(emit_load)
 store = instruction(types.void, floats, types.intp, vector)(emit_store)
@@ -184,17 +201,26 @@ def lowest_bit(builder: Any, bits: Any) -> Any:
 
 @instruction(types.void, floats, types.intp, floats, types.intp)
 def transpose_square(builder: Any, out: Any, out_row: Any, source: Any, source_row: Any) -> None:
-    """Transpose W x W floats, by log2(W) perfect shuffles."""
-    rows = [emit_load(builder, source, builder.mul(source_row, _I64(i))) for i in range(W)]
-    zipped = [lane // 2 + W * (lane % 2) for lane in range(W)]
-    for _ in range(1, W.bit_length()):
-        rows = [
-            _shuffle(builder, rows[i], rows[i + W // 2], [lane + half for lane in zipped])
-            for i in range(W // 2)
-            for half in (0, W // 2)
-        ]
-    for i, row in enumerate(rows):
-        emit_store(builder, out, builder.mul(out_row, _I64(i)), row)
+    """Transpose W x W floats. Loads bring squares of four together, so no shuffle reaches far."""
+
+    def in_fours(*lanes: int) -> list[int]:
+        return [first + lane for first in range(0, W, 4) for lane in lanes]
+
+    rows = list(itertools.islice(rows_from(builder, source, source_row), W))
+    results = rows_from(builder, out, out_row)
+    for column in range(0, W, 4):
+        quarters = [emit_load(builder, row, column, 4) for row in rows]
+        while len(quarters) > 4:
+            both = list(range(2 * quarters[0].type.count))
+            firsts = (i for i in range(len(quarters)) if i % 8 < 4)
+            quarters = [_shuffle(builder, quarters[i], quarters[i + 4], both) for i in firsts]
+        a, b, c, d = quarters
+        for i in (0, 2):
+            zipped = in_fours(i, W + i, i + 1, W + i + 1)
+            upper, lower = _shuffle(builder, a, b, zipped), _shuffle(builder, c, d, zipped)
+            for j in (0, 2):
+                row = _shuffle(builder, upper, lower, in_fours(j, j + 1, W + j, W + j + 1))
+                emit_store(builder, next(results), 0, row)
 
 
 def _define_operator(function: Callable[..., Any], name: str) -> None:

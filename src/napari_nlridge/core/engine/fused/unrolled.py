@@ -3,22 +3,21 @@
 Some are emitted once for every size, and pick theirs at run time.
 """
 
-import functools
-import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from llvmlite import ir
 from numba.core import cgutils, types
 
 from napari_nlridge.core.engine.fused.simd import (
     W,
     emit_fma,
     emit_load,
+    emit_opaque,
     emit_splat,
     emit_store,
     floats,
     instruction,
+    rows_from,
 )
 from napari_nlridge.core.engine.search import LARGEST_PATCH, PIECE
 
@@ -28,7 +27,7 @@ SHIFTS = 4
 HAAR_ROWS = 8
 
 _EDGES = range(1, LARGEST_PATCH + 1)
-_F, _I = floats, types.intp
+_F, _I, _P = floats, types.intp, types.CPointer(types.intp)
 
 
 def each_case(builder: Any, choice: Any, values: Iterable[int]) -> Iterator[int]:
@@ -64,37 +63,34 @@ def _accumulate(builder: Any, total: Any, a: Any, b: Any) -> None:
     builder.store(emit_fma(builder, a, b, builder.load(total)), total)
 
 
-def product_block(rows: int, vectors: int) -> Callable[..., None]:
+def product_block(rows: int, vectors: int, turned: bool) -> Callable[..., None]:
     """`rows` x `vectors` of a matrix product, with the arguments of `algebra.multiply`."""
 
-    @instruction(types.void, _F, _F, _I, _I, _F, _I, _I, types.boolean)
+    @instruction(types.void, _F, _F, _I, _F, _I, _I, types.boolean)
     def block(builder: Any, *arguments: Any) -> None:
-        c, a, a_row, a_step, b, row, depth, subtract = arguments
+        c, a, a_row, b, row, depth, subtract = arguments
+        down, along = (row.type(1), a_row) if turned else (a_row, row.type(1))
         sums = [_zeros(builder, c, vectors) for _ in range(rows)]
-        with cgutils.for_range(builder, depth) as loop:
-            b_line = builder.gep(b, [builder.mul(loop.index, row)])
-            a_line = builder.gep(a, [builder.mul(loop.index, a_step)])
-            right = [emit_load(builder, b_line, row.type(v * W)) for v in range(vectors)]
+        places = [cgutils.alloca_once_value(builder, start) for start in (a, b)]
+        with cgutils.for_range(builder, depth):
+            a_line, b_line = (emit_opaque(builder, builder.load(place)) for place in places)
+            right = [emit_load(builder, b_line, v * W) for v in range(vectors)]
             for i in range(rows):
-                left = _broadcast(builder, a_line, _times(builder, a_row, i))
+                left = _broadcast(builder, a_line, _times(builder, down, i))
                 for v in range(vectors):
                     _accumulate(builder, sums[i][v], left, right[v])
+            for place, line, step in zip(places, (a_line, b_line), (along, row), strict=True):
+                builder.store(builder.gep(line, [step]), place)
         with builder.if_else(subtract) as branches:
             for branch, subtracting in zip(branches, (True, False), strict=True):
                 with branch:
-                    for i, v in itertools.product(range(rows), range(vectors)):
-                        offset, value = _times(builder, row, i, v * W), builder.load(sums[i][v])
-                        if subtracting:
-                            value = builder.fsub(emit_load(builder, c, offset), value)
-                        emit_store(builder, c, offset, value)
+                    for totals, line in zip(sums, rows_from(builder, c, row), strict=False):
+                        for v, value in enumerate(map(builder.load, totals)):
+                            if subtracting:
+                                value = builder.fsub(emit_load(builder, line, v * W), value)
+                            emit_store(builder, line, v * W, value)
 
     return block
-
-
-def _opaque(builder: Any, address: Any) -> Any:
-    """The same pointer. LLVM would otherwise keep one for each line, and run out of registers."""
-    kind = ir.FunctionType(address.type, [address.type])
-    return builder.asm(kind, "", "=r,0", [address], side_effect=False)
 
 
 @instruction(types.void, _F, _F, _F, _F, _I, _I, _I, _I)
@@ -105,18 +101,12 @@ def column_sums(builder: Any, *arguments: Any) -> None:
     column, so one entry of zeros can stand for all.
     """
     out, before, here, there, advance, line, height, columns = arguments
-
-    def lines_from(top: Any) -> Iterator[Any]:
-        while True:
-            yield (top := _opaque(builder, top))
-            top = builder.gep(top, [line])
-
     for lines in each_case(builder, height, _EDGES):
         with cgutils.for_range(builder, columns) as loop:
             x = loop.index
             start = builder.gep(before, [builder.mul(x, advance)])
             sums = [emit_load(builder, start, s * W) for s in range(SHIFTS)]
-            own, other = (lines_from(builder.gep(top, [x])) for top in (here, there))
+            own, other = (rows_from(builder, builder.gep(top, [x]), line) for top in (here, there))
             others = [emit_load(builder, next(other), 0) for _ in range(SHIFTS - 1)]
             for i in range(lines):
                 others.append(emit_load(builder, next(other), 0))
@@ -128,57 +118,23 @@ def column_sums(builder: Any, *arguments: Any) -> None:
                 emit_store(builder, out, _times(builder, x, SHIFTS * W, s * W), sums[s])
 
 
-def spectrum_layout(edge: int) -> tuple[int, int]:
-    """How far apart the lines of a patch's spectrum lie, and its floats in all."""
-    pitch = 1 << (edge - 1).bit_length()
-    return pitch, -(-edge * pitch // W) * W
+@instruction(types.void, _F, _I, _F, types.CPointer(types.int32), _I, _P, _I, _I)
+def gather(builder: Any, *arguments: Any) -> None:
+    """Copy `k` patches, whose `count` lines lie at `members` + `lines`, to the rows of `out`.
 
-
-@instruction(types.void, _F, _F, types.CPointer(types.intp), _I, _I, _I, _I, _F, _F)
-def separable(builder: Any, *arguments: Any) -> None:
-    """Transform `count` patches of up to `edge` pixels a side, along lines and then down columns.
-
-    They start at `corners` in `source`, and follow each other in `out`, as `spectrum_layout` says.
-    along[x, f] and down[y, f] are what column x and line y give to float f of a spectrum. `along`
-    ends where it would repeat.
+    Whole pieces are copied, so up to a `PIECE` after each patch holds other pixels.
     """
-    out, source, corners, count, line, height, edge, along, down = arguments
-    # One loop for both directions would need more than 16 registers.
-    lines = cgutils.alloca_once(builder, out.type.pointee, LARGEST_PATCH * W)
-    lines.align = 64
-    for width in each_case(builder, edge, _EDGES):
-        pitch, size = spectrum_layout(width)
-        period = max(pitch, W)
-        for first in range(0, width, W):
-            places = range(first, size, period)
-            with cgutils.for_range(builder, count) as patch:
-                corner = builder.gep(source, [builder.load(builder.gep(corners, [patch.index]))])
-                taps = [emit_load(builder, along, x * period + first) for x in range(width)]
-                with cgutils.for_range(builder, height) as y:
-                    row = _opaque(builder, builder.gep(corner, [builder.mul(y.index, line)]))
-                    pixels = (_broadcast(builder, row, line.type(x)) for x in range(width))
-                    value = _dot(builder, pixels, taps)
-                    emit_store(builder, lines, _times(builder, y.index, W), value)
-                sums = _zeros(builder, out, len(places))
-                with cgutils.for_range(builder, height) as y:
-                    own = _opaque(builder, builder.gep(down, [_times(builder, y.index, size)]))
-                    value = emit_load(builder, lines, _times(builder, y.index, W))
-                    for total, f in zip(sums, places, strict=True):
-                        _accumulate(builder, total, value, emit_load(builder, own, f))
-                result = builder.gep(out, [_times(builder, patch.index, size)])
-                for total, f in zip(sums, places, strict=True):
-                    emit_store(builder, result, f, builder.load(total))
-
-
-def _dot(builder: Any, values: Iterable[Any], taps: list[Any]) -> Any:
-    """In two chains, for each multiply-add waits for the last."""
-    chains: list[Any] = []
-    for i, (value, tap) in enumerate(zip(values, taps, strict=True)):
-        if i < 2:
-            chains.append(builder.fmul(value, tap))
-        else:
-            chains[i % 2] = emit_fma(builder, value, tap, chains[i % 2])
-    return functools.reduce(builder.fadd, chains)
+    out, row, image, members, k, lines, count, width = arguments
+    lengths = range(PIECE // 2, LARGEST_PATCH + 1, PIECE // 2)
+    rounded = builder.and_(builder.add(width, width.type(lengths[0] - 1)), width.type(-lengths[0]))
+    for length in each_case(builder, rounded, lengths):
+        with cgutils.for_range(builder, k) as j:
+            corner = builder.gep(image, [builder.load(builder.gep(members, [j.index]))])
+            patch = builder.gep(out, [builder.mul(j.index, row)])
+            with cgutils.for_range(builder, count) as i:
+                source = builder.gep(corner, [builder.load(builder.gep(lines, [i.index]))])
+                to = builder.gep(patch, [builder.mul(i.index, width)])
+                emit_store(builder, to, 0, emit_load(builder, source, 0, length))
 
 
 def haar_block(inverse: bool) -> Callable[..., None]:
@@ -210,14 +166,14 @@ def haar_block(inverse: bool) -> Callable[..., None]:
     return block
 
 
-@instruction(types.void, _F, _I, _F, _I, types.float32, _F, types.CPointer(types.intp), _I, _I)
+@instruction(types.void, _F, _I, _F, types.float32, _F, _P, _I, _I)
 def scatter(builder: Any, *arguments: Any) -> None:
-    """Add a weighted patch, whose lines lie `pitch` apart, to `image` at `corner` + `lines`.
+    """Add a weighted patch to `image` at `corner` + `lines`.
 
     Whole, aligned pieces are added, for the processor stalls on a load that overlaps only part of
     a recent store, and similar patches overlap. `mask` is `PIECE` zeros, `width` ones, and zeros.
     """
-    image, corner, patch, pitch, weight, mask, lines, count, width = arguments
+    image, corner, patch, weight, mask, lines, count, width = arguments
     back = builder.neg(builder.and_(corner, corner.type(PIECE - 1)))
     image = builder.gep(image, [builder.add(corner, back)])
     patch, mask = builder.gep(patch, [back]), builder.gep(mask, [back])
@@ -227,7 +183,8 @@ def scatter(builder: Any, *arguments: Any) -> None:
         scales = [builder.fmul(factor, emit_load(builder, mask, PIECE + x, PIECE)) for x in starts]
         with cgutils.for_range(builder, count) as loop:
             to = builder.gep(image, [builder.load(builder.gep(lines, [loop.index]))])
-            to, row = _opaque(builder, to), builder.gep(patch, [builder.mul(loop.index, pitch)])
+            to = emit_opaque(builder, to)
+            row = builder.gep(patch, [builder.mul(loop.index, width)])
             for x, scale in zip(starts, scales, strict=True):
                 values, before = (emit_load(builder, base, x, PIECE) for base in (row, to))
                 emit_store(builder, to, x, emit_fma(builder, scale, values, before))

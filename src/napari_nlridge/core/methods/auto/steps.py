@@ -10,7 +10,7 @@ from napari_nlridge.core.engine.search import Search
 from napari_nlridge.core.methods.auto.bands import weighed
 from napari_nlridge.core.methods.auto.movies.choice import reaching_far
 from napari_nlridge.core.methods.auto.spots import with_light_of_spots, with_lost_spots
-from napari_nlridge.core.scales import halve, with_low_frequencies
+from napari_nlridge.core.scales import halve, weighted_sum, with_low_frequencies
 from napari_nlridge.core.scene import Scene
 
 _RADIUS, _WIDE_RADIUS = 15, 23
@@ -51,7 +51,7 @@ def _patches(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
         radius, step = (_RADIUS, 5) if scene.helping_axes else (_WIDE_RADIUS, 6)
         groups = engine.match(pilot, scene.search(7, 64, radius, step))
         [detail] = engine.combine(groups, pilot, noisy, 1, [1], _FLAT)
-        guide = (pilot + detail) / 2
+        guide = weighted_sum(pilot, 0.5, detail, 0.5)
     else:
         # Patches with depth have few look-alikes to combine, and small ones filter well.
         groups = engine.match(pilot, scene.search(6, 32, _RADIUS, 6), last=True)
@@ -60,7 +60,8 @@ def _patches(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
 
     # Wiener filtering of large patches uses smoothness, and makes different mistakes.
     groups = engine.match(pilot, scene.search(12, 32, _RADIUS, 6), last=True)
-    return engine.shrink(groups, noisy, guide, 1).lerp(detail, _DETAIL_SHARE)
+    smooth = engine.shrink(groups, noisy, guide, 1)
+    return weighted_sum(smooth, 1 - _DETAIL_SHARE, detail, _DETAIL_SHARE)
 
 
 def _search(scene: Scene, group: int) -> Search:
@@ -73,7 +74,8 @@ def _pilot(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
     """The mean of both methods' first steps, on the same groups."""
     groups = engine.match(noisy, _search(scene, 16))
     [combined] = engine.combine(groups, noisy, noisy, 0.25, [1.25])  # Noisier2Noise, α = 0.5
-    return (combined + engine.shrink(groups, noisy, None, _THRESHOLD**2, wavelet=True)) / 2
+    thresholded = engine.shrink(groups, noisy, None, _THRESHOLD**2, wavelet=True)
+    return weighted_sum(combined, 0.5, thresholded, 0.5)
 
 
 def _coarse(noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
