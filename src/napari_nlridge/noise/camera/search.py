@@ -21,6 +21,7 @@ from napari_nlridge.noise.camera import stripes
 from napari_nlridge.noise.camera.patterns import Patterns
 from napari_nlridge.noise.defects import constant_fill, not_numbers, stand_in
 from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, smooth
+from napari_nlridge.pointwise import at_least, pointwise
 from napari_nlridge.threads.pieces import in_pieces
 
 _FEWEST_PLANES = 4
@@ -82,7 +83,8 @@ class Planes:
 
     def each(self, function: Callable[[Floats, int], Any]) -> Iterator[Any]:
         """`function` of each plane, and of the half that it is in."""
-        count, most = len(self.raw), max(_PIXELS_AT_ONCE // self.raw[0].size, 1)
+        count = len(self.raw)
+        most = min(max(_PIXELS_AT_ONCE // self.raw[0].size, 1), threads.count())
         return threads.spread(lambda i: function(self[i], 2 * i // count), range(count), most)
 
 
@@ -174,10 +176,11 @@ class _Halves:
         self.sums -= _details(pattern) * self.weights[:, None]
 
     def each(self, octave: int) -> Floats:
-        return self.sums[:, octave] / np.maximum(self.weights, _TINY)
+        return _over(self.sums[:, octave], self.weights)
 
     def mean(self, octaves: int | slice = slice(None)) -> Floats:
-        return self.sums[:, octaves].sum(0) / np.maximum(self.weights.sum(0), _TINY)
+        sums = self.sums[:, octaves]
+        return _pooled(*sums, *(np.broadcast_to(x, sums.shape[1:]) for x in self.weights))
 
     def emptiness(self) -> Floats:
         """One where the mean holds no more than grain, and near zero on a still specimen."""
@@ -190,6 +193,16 @@ class _Halves:
         """Whether they have noise of their own, and are not copies of one plane."""
         one, other = self.each(0)
         return bool(np.mean(np.abs(one - other)) > 0.1 * np.mean(np.abs(one + other)))
+
+
+@pointwise
+def _over(total: Any, weight: Any) -> Any:
+    return total / at_least(weight, _TINY)
+
+
+@pointwise
+def _pooled(one: Any, other: Any, weight: Any, other_weight: Any) -> Any:
+    return (one + other) / at_least(weight + other_weight, _TINY)
 
 
 def _weighted_details(plane: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:
