@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from napari_nlridge.core.engine.bases import Basis
 from napari_nlridge.core.engine.fused import matching, ridge, shrinkage, spectra
 from napari_nlridge.core.engine.fused.boxes import box
+from napari_nlridge.core.engine.fused.selection import STRETCH
 from napari_nlridge.core.engine.fused.simd import W
 from napari_nlridge.core.engine.fused.unrolled import SHIFTS
 from napari_nlridge.core.engine.search import (
@@ -66,51 +67,38 @@ def _lines(patch: Patch, shape: tuple[int, ...]) -> NDArray[np.int64]:
     return np.add.outer(np.arange(patch[0]) * plane, np.arange(patch[1]) * line)
 
 
-@functools.lru_cache(256)
-def _rows(grids: tuple[Extent, ...], shape: Extent, search: Search) -> tuple[Any, Any, Any]:
-    """Every row of references, and the rows of its window that lie inside the block."""
-    steps = np.array(strides(shape)[:3])
-    rows = np.stack(np.meshgrid(*grids, indexing="ij"), -1).reshape(-1, 3)
-    moves = search.moves()
-    last = np.subtract(shape[:3], (1, *search.patch[:2]))
-    reached = rows[:, None] + moves
-    inside = ((reached >= 0) & (reached <= last)).all(-1)
-    shifts = np.broadcast_to(moves @ steps, inside.shape)[inside]
-    return rows @ steps, shifts, np.concatenate([[0], inside.sum(1).cumsum()])
-
-
-@functools.lru_cache(256)
-def _window(shape: Extent, search: Search) -> tuple[Any, Floats, Floats]:
-    """The offsets of a patch's planes, and the candidates to leave out: see `matching.match`."""
+@functools.lru_cache(1024)
+def _window(shape: Extent, search: Search, depth: int) -> tuple[Any, ...]:
+    """The arguments of `matching.match` from `planes` to `radius`, for slabs of this depth."""
     radius, lanes = search.radius[3], round_up(2 * search.radius[3] + 1)
-    channels = np.arange(shape[0]) * math.prod(shape[1:])
-    planes = np.add.outer(channels, _lines(search.patch, shape[1:])[:, 0]).ravel()
+    channel, *steps, _ = strides(shape)
+    planes = np.add.outer(np.arange(shape[0]) * channel, np.arange(depth) * steps[1]).ravel()
     outside = np.full(shape[4] + lanes, np.inf, np.float32)
     outside[radius : radius + shape[4] - search.patch[2] + 1] = 0
-    return planes, outside, np.where(np.arange(lanes) <= 2 * radius, 0, np.inf).astype(np.float32)
+    beyond = np.where(np.arange(lanes) <= 2 * radius, 0, np.inf).astype(np.float32)
+    return planes, search.moves(), search.moves() @ steps, outside, beyond, radius
 
 
 def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
-    shape, (_, height, width), radius = guide.shape[1:], search.patch, search.radius[3]
-    planes, outside, beyond = _window(guide.shape, search)
-    lanes = len(beyond)
-    grids = tuple(tuple(grid.tolist()) for grid in block.references[:3])
-    rows, shifts, ranges = _rows(grids, shape, search)
-    index = np.empty((block.size, search.group), np.int32)
-    distance = np.empty(index.shape, np.float32)
-    shortlist = round_up(2 * search.group + 16 + 2 * W)
-    distances_each = (len(search.moves()) + SHIFTS) * lanes + 64 + W
+    _, depths, rows, columns = map(len, block.references)
+    along = zip(search.patch, search.step[1:], (depths, rows), strict=False)
+    parts = tuple(2 if size == 2 * step and count > 1 else 1 for size, step, count in along)
+    slots = 2 * (rows + 1) if parts[0] > 1 else parts[1]
+    lanes, shortlist = round_up(2 * search.radius[3] + 1), round_up(2 * search.group + 16 + 2 * W)
     scratch = _lay_out(
         (guide.size,),
-        ((shape[3] + 1) * SHIFTS * W,),
-        (len(block.references[3]), distances_each),
+        (2 * columns * SHIFTS * W,),
         (2, shortlist),
-        spare=SHIFTS * shape[3] + lanes,
+        spare=SHIFTS * guide.shape[4] + lanes,
     )
+    _, tables = _lay_out((slots + 1, columns, (len(search.moves()) + SHIFTS) * lanes + STRETCH + W))
+    numbers = np.empty((4, max(2 * columns, slots, shortlist + 4)), np.int64)
+    index = np.empty((block.size, search.group), np.int32)
+    distance = np.empty(index.shape, np.float32)
     matching.match(
-        *(box(guide), planes, shape[3], height, width, radius),
-        *(rows, block.references[3], shifts, ranges, outside, beyond),
-        *(*scratch, np.empty(shortlist, np.int32), index, distance),
+        *(box(guide), block.references, search.patch, parts),
+        *_window(guide.shape, search, search.patch[0] // parts[0]),
+        *(*scratch, tables, numbers, index, distance),
     )
     return index, distance
 

@@ -1,4 +1,8 @@
-"""Block matching. The lanes of a vector hold candidates that lie side by side."""
+"""Block matching. The lanes of a vector hold candidates that lie side by side.
+
+Overlapping references share their sums. Along X, lines are cut into segments wherever a patch
+starts or ends. Along Y and Z, a patch that is two steps long is cut into halves, its slabs.
+"""
 
 from typing import Any
 
@@ -7,48 +11,32 @@ import numpy as np
 from napari_nlridge.compiled import kernel
 from napari_nlridge.core.engine.fused.algebra import Pointer
 from napari_nlridge.core.engine.fused.boxes import Box, copy_box
-from napari_nlridge.core.engine.fused.simd import (
-    W,
-    at,
-    bits_below,
-    count_bits,
-    load,
-    lowest_bit,
-    plus_below,
-    pointer,
-    routine,
-    splat,
-    store,
-)
-from napari_nlridge.core.engine.fused.unrolled import SHIFTS, column_sums
+from napari_nlridge.core.engine.fused.selection import STRETCH, bracket, rank, shortlist
+from napari_nlridge.core.engine.fused.simd import W, at, load, pointer, routine, splat, store
+from napari_nlridge.core.engine.fused.unrolled import SHIFTS, segment_sums
 
 _INFINITY = np.float32(np.inf)
-_INFINITY_BITS = int(_INFINITY.view(np.int32))
 
 
 @routine
-def _sum_columns(
-    sums: Pointer,
-    zeros: Pointer,
-    here: Pointer,
-    there: Pointer,
-    planes: Any,
-    line: int,
-    height: int,
-    columns: int,
-) -> None:
-    """`column_sums` over all the planes and channels of a patch."""
-    for p in range(len(planes)):
-        before, advance = (sums, SHIFTS * W) if p else (zeros, 0)
-        own, other = at(here, planes[p]), at(there, planes[p])
-        column_sums(sums, before, own, other, advance, line, height, columns)
+def _cut(edges: Pointer, spans: Pointer, columns: Any, width: int) -> int:
+    """Note the segments' edges, and each patch's first and last. Returns how many there are."""
+    count = begun = ended = 0
+    while ended < len(columns):
+        edge = columns[ended] + width
+        if begun < len(columns) and columns[begun] <= edge:
+            edge, spans[2 * begun], begun = columns[begun], count, begun + 1
+        if columns[ended] + width == edge:
+            spans[2 * ended + 1], ended = count, ended + 1
+        edges[count], count = edge, count + 1
+    return count - 1
 
 
 @routine
-def _sum_across(out: Pointer, row: int, sums: Pointer, width: int, start: Any) -> None:
-    """A patch's distances at the four shifts, from its columns' sums."""
+def _sum_across(out: Pointer, row: int, sums: Pointer, first: int, last: int, start: Any) -> None:
+    """A slab's distances at the four shifts, from its segments' sums."""
     s0 = s1 = s2 = s3 = start
-    for x in range(0, width * SHIFTS * W, SHIFTS * W):
+    for x in range(first * SHIFTS * W, last * SHIFTS * W, SHIFTS * W):
         s0, s1 = s0 + load(sums, x), s1 + load(sums, x + W)
         s2, s3 = s2 + load(sums, x + 2 * W), s3 + load(sums, x + 3 * W)
     store(out, 0, s0)
@@ -58,147 +46,124 @@ def _sum_across(out: Pointer, row: int, sums: Pointer, width: int, start: Any) -
 
 
 @routine
-def _count_below(values: Pointer, size: int, limit: float) -> int:
-    count, bound = 0, splat(limit)
+def _compare(
+    table: Pointer, stride: int, here: Pointer, place: Any, slab: Any, window: Any, row: Any
+) -> None:
+    """Fill a line of `table` for each slab of a row: its distances, move by move."""
+    (t, z, y), (planes, line, height, last) = place, slab
+    (moves, shifts, radius, outside, beyond), (columns, edges, spans, segments, sums) = window, row
+    lanes, s = len(beyond), 0
+    while s < len(moves):
+        frame, plane, top = t + moves[s, 0], z + moves[s, 1], y + moves[s, 2]
+        if min(frame, plane, top, last[0] - frame, last[1] - plane, last[2] - top) < 0:
+            for j in range(len(columns)):
+                for lane in range(0, lanes, W):
+                    store(table, j * stride + s * lanes + lane, splat(_INFINITY))
+            s += 1
+            continue
+        for lane in range(0, lanes, W):
+            shift, offsets = shifts[s] + lane - radius, pointer(planes)
+            segment_sums(sums, here, shift, edges, segments, offsets, len(planes), line, height)
+            for j in range(len(columns)):
+                start = load(pointer(beyond), lane) + load(outside, columns[j] + lane)
+                out = at(table, j * stride + s * lanes + lane)
+                _sum_across(out, lanes, sums, spans[2 * j], spans[2 * j + 1], start)
+        # Those of the four shifts that leave the window or the box get overwritten.
+        s += min(SHIFTS, 1 + moves[-1, 2] - moves[s, 2], 1 + last[2] - top)
+
+
+@routine
+def _add(out: Pointer, one: Pointer, other: Pointer, size: int) -> Pointer:
     for i in range(0, size, W):
-        count += count_bits(bits_below(load(values, i), bound))
-    return count
-
-
-@routine
-def _as_float(bits: int) -> Any:
-    return np.int32(bits).view(np.float32)
-
-
-@routine
-def _bracket(values: Pointer, size: int, wanted: int, guess: int) -> tuple[int, int]:
-    """Two limits, as bit patterns: under `wanted` values are below the first, and enough below
-    the second. Either the second lets few extra through, or all between the two are equal."""
-    low, high, stride = 0, _INFINITY_BITS, 1 << 19
-    while high - low > 1:
-        if not low < guess < high:
-            guess = (low + high) // 2
-        count = _count_below(values, size, _as_float(guess))
-        if count < wanted:
-            low, guess = guess, guess + stride
-        elif count > wanted + wanted // 4 + 8:
-            high, guess = guess, guess - stride
-        else:
-            return guess, guess
-        stride = min(2 * stride, 1 << 30)
-    return low, high
-
-
-@routine
-def _shortlist(
-    values: Pointer, size: int, wanted: int, low: int, high: int, kept: Pointer, places: Pointer
-) -> int:
-    """Copy out the values below `low`, then as many below `high` as it takes to have `wanted`."""
-    count, bound = 0, splat(_as_float(low))
-    for start in range(0, size, 64):
-        bits = 0
-        for i in range(0, 64, W):
-            bits |= bits_below(load(values, start + i), bound) << i
-        while bits:
-            place = start + lowest_bit(bits)
-            kept[count], places[count] = values[place], place
-            count += 1
-            bits &= bits - 1
-    place = 0
-    while count < wanted and place < size:
-        if _as_float(low) <= values[place] < _as_float(high):
-            kept[count], places[count] = values[place], place
-            count += 1
-        place += 1
-    return count
-
-
-@routine
-def _rank(ranks: Pointer, values: Pointer, count: int) -> None:
-    """For each value, how many are below it."""
-    for i in range(0, count, 2 * W):
-        one, other, first, second = load(values, i), load(values, i + W), splat(0), splat(0)
-        for c in range(count):
-            value = splat(values[c])
-            first, second = plus_below(first, value, one), plus_below(second, value, other)
-        store(ranks, i, first)
-        store(ranks, i + W, second)
+        store(out, i, load(one, i) + load(other, i))
+    return out
 
 
 @kernel
 def match(
     box: Box,
+    references: Any,
+    patch: tuple[int, int, int],
+    parts: tuple[int, int],
     planes: Any,
-    line: int,
-    height: int,
-    width: int,
-    radius: int,
-    rows: Any,
-    columns: Any,
+    moves: Any,
     shifts: Any,
-    shift_ranges: Any,
     outside: Any,
     beyond: Any,
+    radius: int,
     memory: Any,
     image: Any,
     sums: Any,
-    distances: Any,
     kept: Any,
-    places: Any,
+    tables: Any,
+    numbers: Any,
     index: Any,
     distance: Any,
 ) -> None:
     """Fill `index` and `distance`, of shape (references, group), nearest first.
 
-    References lie at rows[i] + columns[j]. Row i is compared with the rows that are
-    shifts[shift_ranges[i]:shift_ranges[i + 1]] away. `outside`, by column, and
+    A patch has `parts` along Z and Y, and a slab has its planes and channels at `planes`. Each of
+    the `moves` along T, Z and Y is one of the `shifts` in the flat image. `outside`, by column, and
     `beyond`, by lane, are infinite for candidates that are not in the image or the window.
-    `image`, `sums`, `distances` and `kept` lie in `memory`; they and `places` are scratch.
+    The rest is scratch, of which `image`, `sums` and `kept` lie in `memory`. `tables` keeps the
+    distances of rows of slabs for the references that come next, and ends with one for their sum.
     """
     memory[:] = 0
     copy_box(image, box)
-    pixels, stride = pointer(image), distances.shape[1]
-    zeros, partial = pointer(sums), at(pointer(sums), SHIFTS * W)
-    table, short_places = pointer(distances), pointer(places)
-    short, ranks, per_shift = pointer(kept[0]), pointer(kept[1]), (1 << 32) // len(beyond) + 1
-    lanes, group, first = len(beyond), index.shape[1], columns[0]
-    span, guess = columns[-1] + width - first, 0
-    for i in range(len(rows)):
-        own = shifts[shift_ranges[i] : shift_ranges[i + 1]]
-        here, s, itself, size = at(pixels, rows[i] + first), 0, 0, len(own) * lanes
-        while s < len(own):
-            for lane in range(0, lanes, W):
-                there, window = at(here, own[s] + lane - radius), load(pointer(beyond), lane)
-                _sum_columns(partial, zeros, here, there, planes, line, height, span)
-                for j in range(len(columns)):
-                    start = window + load(pointer(outside), columns[j] + lane)
-                    its_sums = at(partial, (columns[j] - first) * SHIFTS * W)
-                    _sum_across(
-                        at(table, j * stride + s * lanes + lane), lanes, its_sums, width, start
-                    )
-            top = s  # those of the four shifts that are not next in the list get overwritten
-            while s < min(top + SHIFTS, len(own)) and own[s] == own[top] + (s - top) * line:
-                if own[s] == 0:
-                    itself = s * lanes + radius
-                s += 1
+    (_, count_t, count_z, count_y, line), (frames, depths, rows, columns) = box[1], references
+    depth, height = patch[0] // parts[0], patch[1] // parts[1]
+    slab = planes, line, height, (count_t - 1, count_z - depth, count_y - height)
+    edges, spans, held, places = pointer(numbers[0]), pointer(numbers[1]), numbers[2], numbers[3]
+    row = columns, edges, spans, _cut(edges, spans, columns, patch[2]), pointer(sums)
+    window = moves, shifts, radius, pointer(outside), beyond
+    lanes, group, stride, slots = (
+        len(beyond),
+        index.shape[1],
+        tables.shape[2],
+        (len(tables) - 1) // parts[0],
+    )
+    short, ranks, per_shift = pointer(kept[0]), pointer(kept[1]), (1 << 32) // lanes + 1
+    size, itself, summed = len(moves) * lanes, moves[-1, 2] * lanes + radius, pointer(tables[-1])
+    held[:] = -1
+    guess = g = 0
+    for number in range(len(frames) * len(depths) * len(rows)):
+        t, zi, yi = (
+            frames[number // len(rows) // len(depths)],
+            number // len(rows) % len(depths),
+            number % len(rows),
+        )
+        for part in range(parts[0] * parts[1]):
+            a, b = divmod(part, parts[1])
+            z, y, slot = (
+                depths[zi] + a * depth,
+                rows[yi] + b * height,
+                (zi + a) % parts[0] * slots + (yi + b) % slots,
+            )
+            corner, places[-1 - part] = ((t * count_z + z) * count_y + y) * line, slot
+            if held[slot] != corner:
+                held[slot], here = corner, at(pointer(image), corner)
+                _compare(pointer(tables[slot]), stride, here, (t, z, y), slab, window, row)
         for j in range(len(columns)):
-            values, g, reference = at(table, j * stride), i * len(columns) + j, rows[i] + columns[j]
-            for pad in range(size, size + 64, W):
+            values = pointer(tables[places[-1], j])
+            for part in range(1, parts[0] * parts[1]):
+                values = _add(summed, values, pointer(tables[places[-1 - part], j]), size)
+            for pad in range(size, size + STRETCH, W):
                 store(values, pad, splat(_INFINITY))
             values[itself] = _INFINITY
-            index[g] = -1
-            index[g, 0], distance[g, 0] = reference, 0
-            low, guess = _bracket(values, size, group - 1, guess)
-            count = _shortlist(values, size, group - 1, low, guess, short, short_places)
-            _rank(ranks, short, count)
-            for c in range(count):
-                rank = 1 + int(ranks[c])
-                while rank < group and index[g, rank] >= 0:
-                    rank += 1
-                if rank < group:
-                    shift = short_places[c] * per_shift >> 32  # a quicker division
-                    across = short_places[c] - shift * lanes - radius
-                    index[g, rank] = reference + own[shift] + across
-                    distance[g, rank] = short[c]
-            for rank in range(count + 1, group):  # only if distances overflowed
-                index[g, rank], distance[g, rank] = reference, 0
+            low, guess = bracket(values, size, group - 1, guess)
+            count = shortlist(values, size, group - 1, low, guess, short, pointer(places))
+            rank(ranks, short, count)
+
+            reference = ((t * count_z + depths[zi]) * count_y + rows[yi]) * line + columns[j]
+            members, distances = pointer(index[g]), pointer(distance[g])
+            for i in range(group):
+                members[i], distances[i] = reference if i == 0 or i > count else -1, 0
+            for c in range(count):  # they are too few only if distances overflowed
+                i = 1 + int(ranks[c])
+                while i < group and members[i] >= 0:
+                    i += 1
+                if i < group:
+                    move = places[c] * per_shift >> 32  # a quicker division
+                    members[i] = reference + shifts[move] + places[c] - move * lanes - radius
+                    distances[i] = short[c]
+            g += 1

@@ -93,29 +93,37 @@ def product_block(rows: int, vectors: int, turned: bool) -> Callable[..., None]:
     return block
 
 
-@instruction(types.void, _F, _F, _F, _F, _I, _I, _I, _I)
-def column_sums(builder: Any, *arguments: Any) -> None:
-    """out[x, s] = before[x, s] + the sum down a patch's column of (there[+s lines] - here)².
+@instruction(types.void, _F, _F, _I, _P, _I, _P, _I, _I, _I)
+def segment_sums(builder: Any, *arguments: Any) -> None:
+    """out[i, s] = the sum of (here[+shift + s lines] - here)² in columns edges[i]:edges[i + 1].
 
-    Each pixel of `here` meets W adjacent pixels of `there`. `before` advances by `advance` a
-    column, so one entry of zeros can stand for all.
+    Each pixel meets W adjacent pixels. The sum is over `height` lines of the planes at `offsets`.
     """
-    out, before, here, there, advance, line, height, columns = arguments
+    out, here, shift, edges, segments, offsets, planes, line, height = arguments
+
+    def entry(array: Any, i: Any, plus: int = 0) -> Any:
+        return builder.load(builder.gep(array, [builder.add(i, i.type(plus))]))
+
+    back = builder.neg(shift)
     for lines in each_case(builder, height, _EDGES):
-        with cgutils.for_range(builder, columns) as loop:
-            x = loop.index
-            start = builder.gep(before, [builder.mul(x, advance)])
-            sums = [emit_load(builder, start, s * W) for s in range(SHIFTS)]
-            own, other = (rows_from(builder, builder.gep(top, [x]), line) for top in (here, there))
-            others = [emit_load(builder, next(other), 0) for _ in range(SHIFTS - 1)]
-            for i in range(lines):
-                others.append(emit_load(builder, next(other), 0))
-                pixel = _broadcast(builder, next(own), x.type(0))
-                for s in range(SHIFTS):
-                    difference = builder.fsub(others[i + s], pixel)
-                    sums[s] = emit_fma(builder, difference, difference, sums[s])
-            for s in range(SHIFTS):
-                emit_store(builder, out, _times(builder, x, SHIFTS * W, s * W), sums[s])
+        with cgutils.for_range(builder, segments) as segment:
+            # Two of each, for a multiply-add waits for the last.
+            sums = [_zeros(builder, out, SHIFTS) for _ in range(2)]
+            span = entry(edges, segment.index), entry(edges, segment.index, 1), line.type(1)
+            with cgutils.for_range(builder, planes) as plane:
+                there = builder.gep(here, [builder.add(entry(offsets, plane.index), shift)])
+                with cgutils.for_range_slice(builder, *span) as (x, _):
+                    rows, others, pixels = rows_from(builder, builder.gep(there, [x]), line), [], []
+                    for i in range(1 - SHIFTS, lines):
+                        others.append(emit_load(builder, row := next(rows), 0))
+                        pixels.append(row)
+                        for s in range(SHIFTS if i >= 0 else 0):
+                            pixel = _broadcast(builder, pixels[i], back)
+                            difference = builder.fsub(others[i + s], pixel)
+                            _accumulate(builder, sums[i % 2][s], difference, difference)
+            for s, pair in enumerate(zip(*sums, strict=True)):
+                place = _times(builder, segment.index, SHIFTS * W, s * W)
+                emit_store(builder, out, place, builder.fadd(*map(builder.load, pair)))
 
 
 @instruction(types.void, _F, _I, _F, types.CPointer(types.int32), _I, _P, _I, _I)
