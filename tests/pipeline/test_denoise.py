@@ -40,7 +40,7 @@ def test_most_of_the_noise_goes_and_the_input_stays(method):
     noisy.flags.writeable = False
     result = nlr.denoise(noisy, method, sigma=SIGMA)
     assert result.dtype == np.float32
-    assert rms(result - clean) < 0.34 * SIGMA
+    assert rms(result - clean) < 0.33 * SIGMA
     assert abs(result.mean() - noisy.mean()) < 0.02 * SIGMA
 
 

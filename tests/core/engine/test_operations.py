@@ -98,18 +98,19 @@ def test_the_grid_is_anchored_to_the_image_and_closed_at_both_ends():
 
 @ENGINES
 @pytest.mark.parametrize(("patch", "k"), [((1, 5, 5), 7), ((2, 3, 4), 37), ((1, 9, 9), 90)])
-def test_ridge_weights_minimize_the_risk(engine, patch, k):
+@pytest.mark.parametrize("share", [1, 0.5])
+def test_ridge_weights_minimize_the_risk(engine, patch, k, share):
     """The risk is |XΘ - X|² + n |Θ|²."""
     pilot = 2 * noise(2, 21, 23) + 50
-    noisy, n = pilot + noise(2, 21, 23, seed=1), np.prod(patch)
+    noisy, n, nearest = pilot + noise(2, 21, 23, seed=1), np.prod(patch), int(k * share)
     groups = engine.match(pilot, Search(patch, k, (0, 0, 10, 10), (1, 1, 4, 4)))
 
     def ridge(boxes):
         x = columns(pilot, boxes)
-        theta = affine_minimizer(x.T @ x + n * np.eye(k), x.T @ x)
+        theta = affine_minimizer(x.T @ x + n * np.eye(k), x.T @ x)[:, :nearest]
         return (columns(noisy, boxes) @ theta).T, 1 / (theta**2).sum(0)
 
-    [result] = engine.combine(groups, pilot, noisy, 1, [1])
+    [result] = engine.combine(groups, pilot, noisy, 1, [1], nearest=nearest)
     np.testing.assert_allclose(result[0], reproject(noisy, groups, ridge), atol=2e-3)
 
 
@@ -125,6 +126,13 @@ def test_a_group_that_hardly_varies_gets_its_mean(engine):
     np.testing.assert_allclose(result[0], reproject(noisy, groups, mean), atol=1e-5)
     busy = (engine.combine(groups, 10 * faint, noisy, 1, [1], flat) for flat in (0, 0.2))
     assert torch.equal(*busy)
+
+
+@ENGINES
+def test_all_of_a_group_of_like_patches_are_estimated(engine):
+    noisy, faint = noise(30, 30), 0.2 * noise(30, 30, seed=1)
+    groups = engine.match(faint, Search((1, 5, 5), 18, (0, 0, 6, 6), (1, 1, 3, 3)))
+    assert torch.equal(*(engine.combine(groups, faint, noisy, 1, [1], nearest=n) for n in (5, 18)))
 
 
 def test_the_closed_form_is_what_a_numerical_search_finds():

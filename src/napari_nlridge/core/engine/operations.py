@@ -22,8 +22,8 @@ _ALL = slice(0, 1 << 40)
 _FUSED_REFERENCES, _FUSED_BLOCKS = (1024, 4096), 12
 """The references in a block of the fused kernels, which threads must not change. Each block costs
 time under Python's lock, so a tile gets larger ones as long as it has this many."""
-_FUSED_PATCHES = 1 << 18
-"""In all of a block's groups. Cancel waits for a block."""
+_FUSED_WORK = 1 << 28
+"""The most multiplications in a block's Gram matrices. Cancel and idle cores wait for a block."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,7 @@ class Engine:
         ridge: float | Tensor,
         gains: Sequence[float | Tensor],
         flat: float = 0.0,
+        nearest: int | None = None,
     ) -> Tensor:
         """`target` filtered by `portable.combine`, once for each gain: (gains, C, T, Z, Y, X).
 
@@ -121,7 +122,9 @@ class Engine:
             box, own = (channel, *groups.blocks[i].box), factors[channel, :, ends[i] : ends[i + 1]]
             other = None if target is guide else y[box]
             patch = groups.search.patch
-            return ops.combine(x[box], other, groups.index[i], patch, own[0], own[1:], flat)
+            return ops.combine(
+                x[box], other, groups.index[i], patch, own[0], own[1:], flat, nearest
+            )
 
         return self._aggregate(groups, target, run, outputs=len(gains))
 
@@ -236,8 +239,8 @@ class Engine:
     def _references(self, guide: Tensor, search: Search) -> int:
         if self.fused:
             total = guide[0].numel() // math.prod(search.step)
-            wanted = min(total // _FUSED_BLOCKS, _FUSED_PATCHES // search.group)
-            return int(np.clip(wanted, *_FUSED_REFERENCES))
+            most = _FUSED_WORK // (search.group**2 * math.prod(search.patch))
+            return min(int(np.clip(total // _FUSED_BLOCKS, *_FUSED_REFERENCES)), most)
         return self.memory // portable.bytes_per_reference(search, len(guide))
 
     def _array(self, tensor: Tensor) -> Any:

@@ -25,6 +25,10 @@ STABILITY = 1e-6
 OVERSHOOT = 4.4
 """Sets where a gain, in units of the one that leaves least noise, shows σ to be too high."""
 
+UNLIKE = 0.06
+"""The variance among a pilot's patches, over the noise's, from which they differ in more than the
+noise that it has left."""
+
 
 def strides(shape: Extent) -> Extent:
     """What one step along each axis adds to a flat index."""

@@ -50,11 +50,15 @@ class NLRidge(Method):
     def sweeps(self) -> int:
         return 4
 
-    @property
-    def _second_step(self) -> int:
-        """Every patch of a group gets an estimate, so far larger groups need fewer references."""
+    def _thinned(self) -> tuple[int, int]:
+        """The second step's distance between references, and how many unlike patches it estimates.
+
+        The paper estimates all of a group. Far ones then add more error than they average out.
+        """
         assert self.group1 and self.group2, "resolve the method first"
-        return 5 * self.step // 4 if self.group2 >= 3 * self.group1 else self.step
+        if self.group2 < 3 * self.group1:
+            return self.step, self.group2
+        return 5 * self.step // 4, self.group2 // 3
 
     def resolve(self, scene: Scene) -> Self:
         if scene.sigma <= 15:
@@ -69,6 +73,7 @@ class NLRidge(Method):
         [pilot] = engine.combine(groups, noisy, noisy, SURE_RIDGE, [1 + SURE_RIDGE])
 
         # Step 2: the ridge regression, with the pilot standing in for the clean image (eq. 5).
-        search = scene.search(self.patch2, self.group2, self.radius, self._second_step)
-        [clean] = engine.combine(engine.match(pilot, search, last=True), pilot, noisy, 1, [1])
-        return clean
+        step, nearest = self._thinned()
+        search = scene.search(self.patch2, self.group2, self.radius, step)
+        groups = engine.match(pilot, search, last=True)
+        return engine.combine(groups, pilot, noisy, 1, [1], nearest=nearest)[0]

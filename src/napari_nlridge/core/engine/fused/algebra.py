@@ -126,9 +126,10 @@ def _eliminate(a: Pointer, m: Pointer, row: int, top: int, rows: int, first: int
 
 
 @routine
-def invert(a: Pointer, m: Pointer, size: int, row: int, floor: float) -> None:
+def invert(a: Pointer, m: Pointer, size: int, row: int, floor: float, wanted: int) -> None:
     """Invert in place a symmetric matrix whose eigenvalues are at least `floor`.
 
+    Only the first `wanted` columns, a multiple of W, are finished.
     Only the vectors on and above the diagonal are read. Elimination turns [A | I] into [Lᵀ | L⁻¹],
     and A⁻¹ = L⁻ᵀ L⁻¹. `m` holds L⁻¹ and must be zero above its diagonal.
     """
@@ -147,6 +148,8 @@ def invert(a: Pointer, m: Pointer, size: int, row: int, floor: float) -> None:
             _solve_rows(at(m, i * row), row, 0, start + W, factor)
     for i in range(0, size, W):
         out, lower, rows = at(a, i * row), at(m, i * row), min(W, size - i)
-        multiply_turned(out, at(lower, i), row, lower, row, rows, i + W, size - i, False)
-        for j in range(0, i, W):
+        multiply_turned(
+            out, at(lower, i), row, lower, row, rows, min(i + W, wanted), size - i, False
+        )
+        for j in range(0, i if i < wanted else 0, W):
             transpose_square(at(a, j * row + i), row, at(a, i * row + j), row)

@@ -111,6 +111,7 @@ def combine(
     penalty: Floats,
     gains: Floats,
     flat: float = 0.0,
+    nearest: int | None = None,
 ) -> Floats:
     k, n, lines = index.shape[1], math.prod(patch), _lines(patch, guide.shape).ravel()
     k_row, n_row = round_up(k), round_up(n)
@@ -126,7 +127,12 @@ def combine(
     ridge.combine(
         *(box(guide), box(guide if target is None else target), target is None),
         *(index, lines, patch[2], _mask(patch[2], PIECE), _mask(n), _mask(k)),
-        *(np.ascontiguousarray(penalty), np.ascontiguousarray(gains), float(flat)),
+        *(
+            np.ascontiguousarray(penalty),
+            np.ascontiguousarray(gains),
+            float(flat),
+            min(nearest or k, k),
+        ),
         *(*scratch, *sums),
     )
     return sums[..., : guide.size].reshape(2, len(gains), *guide.shape)

@@ -28,7 +28,7 @@ from napari_nlridge.core.engine.fused.simd import (
     transpose_square,
 )
 from napari_nlridge.core.engine.fused.unrolled import gather, scatter
-from napari_nlridge.core.engine.search import OVERSHOOT, STABILITY
+from napari_nlridge.core.engine.search import OVERSHOOT, STABILITY, UNLIKE
 
 
 @routine
@@ -56,9 +56,9 @@ def _gather_centred(out: Pointer, image: Pointer, members: Pointer, k: int, patc
 
 @routine
 def _precision(
-    a: Pointer, x: Pointer, k: int, n: int, trace: float, penalty: float, scratch: Any
+    a: Pointer, x: Pointer, k: int, nearest: int, n: int, trace: float, penalty: float, scratch: Any
 ) -> None:
-    """Fill `a` with the matrix B for the centred group `x`, and note its diagonal and norms."""
+    """Fill `a` with the first columns of B for the centred group `x`. Note diagonal and norms."""
     size, k_row, n_row = round_up(k, ROWS), round_up(k, W), round_up(n, W)
     xt, m, real, diagonals, norms = scratch
     for i in range(0, k_row, W):
@@ -74,17 +74,17 @@ def _precision(
             store(a, i * k_row + j, fma(lift, load(real, j), load(a, i * k_row + j)))
     for i in range(size):
         a[i * k_row + i] += penalty
-    invert(a, m, size, k_row, penalty)
+    invert(a, m, size, k_row, penalty, round_up(nearest, W))
 
     along_ones = splat(-1 / (k * penalty + trace))
-    for j in range(0, k_row, W):  # a column's norm is that of its row
+    for j in range(0, nearest, W):
         change, squared = along_ones * load(real, j), splat(0)
         for i in range(k):
             entries = load(a, i * k_row + j) + change
             squared = fma(entries, entries, squared)
             store(a, i * k_row + j, entries)
         store(norms, j, larger(squared, splat(1e-30)))
-    for i in range(k):
+    for i in range(nearest):
         diagonals[i] = a[i * k_row + i]
 
 
@@ -102,6 +102,7 @@ def combine(
     ridge: Any,
     gains: Any,
     flat: float,
+    few: int,
     memory: Any,
     guide: Any,
     target: Any,
@@ -121,7 +122,7 @@ def combine(
     if not same:
         copy_box(target, target_box)
     k, n = index.shape[1], len(lines) * width
-    size, k_row, n_row = round_up(k, ROWS), round_up(k, W), round_up(n, W)
+    k_row, n_row = round_up(k, W), round_up(n, W)
     x, corrections, xt = pointer(patches[0]), pointer(patches[1]), pointer(transposed)
     a, m, real = pointer(squares[0]), pointer(squares[1]), pointer(group_mask)
     diagonals, norms = pointer(columns[0]), pointer(columns[1])
@@ -131,22 +132,25 @@ def combine(
     for g in range(len(index)):
         members = pointer(index[g])
         trace = _gather_centred(x, pointer(guide), members, k, patch)
+        nearest = few if trace > UNLIKE * k * n * ridge[g] else k
         varies = trace >= flat * n * ridge[g]
         penalty = np.float32(n * ridge[g] + STABILITY * trace * varies)
         if varies:
-            _precision(a, x, k, n, trace, penalty, (xt, m, real, diagonals, norms))
+            _precision(a, x, k, nearest, n, trace, penalty, (xt, m, real, diagonals, norms))
         if not same:
             _gather_centred(x, pointer(target), members, k, patch)
         if varies:
-            multiply_turned(corrections, a, k_row, x, n_row, size, n_row, k, False)
+            multiply_turned(
+                corrections, a, k_row, x, n_row, round_up(nearest, ROWS), n_row, k, False
+            )
         else:  # B only centres and scales
-            for j in range(0, k_row, W):
+            for j in range(0, nearest, W):
                 store(diagonals, j, splat((1 - 1 / k) / penalty))
                 store(norms, j, splat(max((1 - 1 / k) / penalty**2, 1e-30)))
 
         for o in range(len(gains)):
             wanted = splat(n * gains[o, g])
-            for j in range(0, k_row, W):
+            for j in range(0, nearest, W):
                 norm, diagonal = load(norms, j), load(diagonals, j)
                 best = larger(diagonal, zero) / norm
                 most = smaller(best + best, larger(best, splat(OVERSHOOT) * best - wanted))
@@ -156,7 +160,7 @@ def combine(
                 store(shares, j, weight)
                 store(scales, j, weight * gain * splat(1 if varies else 1 / penalty))
             out = at(pointer(removed), o * removed.shape[1])
-            for i in range(k):
+            for i in range(nearest):
                 weights[o, members[i]] += shares[i]
                 change = at(corrections if varies else x, i * n_row)
                 scatter(out, members[i], change, scales[i], mask, pointer(lines), len(lines), width)

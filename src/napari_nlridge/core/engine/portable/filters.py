@@ -15,7 +15,7 @@ from napari_nlridge.core.engine.bases import Basis, haar
 from napari_nlridge.core.engine.portable.distances import Bundles, bytes_for_distances
 from napari_nlridge.core.engine.portable.inversion import invert, whiten
 from napari_nlridge.core.engine.portable.patch_table import gather, scatter, scatter_weights
-from napari_nlridge.core.engine.search import OVERSHOOT, STABILITY, Block, Patch, Search
+from napari_nlridge.core.engine.search import OVERSHOOT, STABILITY, UNLIKE, Block, Patch, Search
 
 __all__ = ["bytes_per_reference", "combine", "invert", "match", "shrink"]
 
@@ -41,6 +41,7 @@ def combine(
     ridge: Tensor,
     gains: Tensor,
     flat: float = 0.0,
+    nearest: int | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Replace a group Y of `target` (or of the guide) by YΘ, with Θ = I - n gain B, for each gain.
 
@@ -50,11 +51,12 @@ def combine(
     gain stops so as never to amplify noise. A gain far beyond falls back to the best one.
 
     X counts as zero where the sum of its squares is below `flat` n ridge, as on empty background.
+    Where its patches are `UNLIKE` each other, only the `nearest` are estimated, though from all.
     """
     k, n = index.shape[1], math.prod(patch)
     x = gather(guide, index, patch)  # (G, k, n)
     x -= x.mean(1, keepdim=True)
-    inverse, along, scale = _ridge_inverse(x, n * ridge[:, None], flat)
+    inverse, along, scale, trace = _ridge_inverse(x, n * ridge[:, None], flat)
 
     y = x
     if target is not None:
@@ -71,6 +73,8 @@ def combine(
         gain = n * wanted[:, None]
         gain = gain.minimum((OVERSHOOT * best - gain).clamp(best, 2 * best))
         weights = 1 / (1 - gain * (2 * diagonal - gain * norm)).clamp_min(1 / k)
+        if nearest:
+            weights[:, nearest:] *= trace <= UNLIKE * k * n * ridge[:, None]
         factor = (gain * weights * scale)[..., None]
         if correction is None:
             patches = inverse.mul_(factor) @ y
@@ -81,9 +85,9 @@ def combine(
     return torch.stack(removed), torch.stack(corners)
 
 
-def _ridge_inverse(x: Tensor, ridge: Tensor, flat: float) -> tuple[Tensor, Tensor, Tensor]:
+def _ridge_inverse(x: Tensor, ridge: Tensor, flat: float) -> tuple[Tensor, ...]:
     """`combine`'s B for centred (G, k, n) groups, as (matrix - along) scale: a (G, k, k) matrix,
-    and two numbers for each group, (G, 1) like the ridge."""
+    and two numbers for each group, (G, 1) like the ridge. Then the trace that counted."""
     k, n = x.shape[1:]
     gram = x.mT @ x if n < k else x @ x.mT
     diagonal = gram.diagonal(dim1=1, dim2=2)
@@ -97,11 +101,11 @@ def _ridge_inverse(x: Tensor, ridge: Tensor, flat: float) -> tuple[Tensor, Tenso
         q = x @ whiten(gram).mT
         matrix = q @ q.mT
         matrix.diagonal(dim1=1, dim2=2).sub_(1)
-        return matrix, torch.full_like(penalty, -1 / k), -1 / penalty
+        return matrix, torch.full_like(penalty, -1 / k), -1 / penalty, trace
     lift = trace / k**2  # of the eigenvalue along the ones, which X lacks
     torch.addcmul(lift[..., None], gram, varies.to(gram.dtype)[..., None], out=gram)
     diagonal.add_(penalty)
-    return invert(gram), 1 / (k * penalty + trace), torch.ones_like(penalty)
+    return invert(gram), 1 / (k * penalty + trace), torch.ones_like(penalty), trace
 
 
 @functools.lru_cache(16)
