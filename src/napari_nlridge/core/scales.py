@@ -16,6 +16,7 @@ from napari_nlridge.pointwise import at_most, pointwise, root
 from napari_nlridge.threads.pieces import share_rows
 
 Floats = NDArray[np.float32]
+Shape = tuple[int, ...]
 Filter = tuple[Floats, Floats | None]
 """Taps, and for a mean, what makes up for those that fall outside."""
 
@@ -71,11 +72,9 @@ def _filtered(image: Tensor, filters: Mapping[int, Filter], both: bool = True) -
 
     for axis in sorted({min(axis, -2) for axis in filters}):  # Y and X in one pass
         lines = along(-1) if axis == -2 and -1 in filters else (_ones(0), _ones(0))
-        shape = -1, image.shape[axis], math.prod(image.shape[axis + 1 :])
-        source = _array(image).reshape(shape)
-        image = _made(scale_loops.correlate, source.shape, source, along(axis), lines, both).view(
-            image.shape
-        )
+        source = _array(image).reshape(-1, image.shape[axis], math.prod(image.shape[axis + 1 :]))
+        about = source, along(axis), lines, both
+        image = _made(scale_loops.correlate, source.shape, image.shape, *about)
     return image
 
 
@@ -104,17 +103,20 @@ def _array(image: Tensor) -> Floats:
     return image.contiguous().numpy().reshape(-1, *image.shape[-2:])
 
 
-def _made(loop: Callable[..., None], shape: tuple[int, ...], *arguments: Any) -> Tensor:
-    """What a loop makes, row by row. Unlike torch, numpy asks the system for large pages."""
-    out = np.empty(shape, np.float32)
-    share_rows(functools.partial(loop, out, *arguments), (math.prod(shape[:-2]), *shape[-2:]))
-    return torch.from_numpy(out)
+def _made(loop: Callable[..., None], seen: Shape, shape: Shape, *arguments: Any) -> Tensor:
+    """What a loop makes, row by row, of an array that it has `seen` in another shape.
+
+    Unlike torch, numpy asks the system for large pages.
+    """
+    out = np.empty(seen, np.float32)
+    share_rows(functools.partial(loop, out, *arguments), (math.prod(seen[:-2]), *seen[-2:]))
+    return torch.from_numpy(out.reshape(shape))
 
 
 def _planes(loop: Callable[..., None], image: Tensor, size: Sequence[int], *more: Any) -> Tensor:
     """The planes of this size that a loop makes of the image's."""
     source = _array(image)
-    return _made(loop, (len(source), *size), source, *more).view(*image.shape[:-2], *size)
+    return _made(loop, (len(source), *size), (*image.shape[:-2], *size), source, *more)
 
 
 def enlarged(image: Tensor, factor: int, size: Sequence[int]) -> Tensor:
@@ -159,7 +161,7 @@ def highest_around(image: Tensor, deep: bool) -> Tensor:
     """The highest value within two pixels along Y and X, and along Z if `deep`."""
     if _compiled(image):
         source = _array(image).reshape(-1, *image.shape[-3:])
-        return _made(scale_loops.highest, source.shape, source, deep).view(image.shape)
+        return _made(scale_loops.highest, source.shape, image.shape, source, deep)
     for axis in 2 * (-3, -2, -1)[not deep :]:
         highest, rest = image.clone(), image.shape[axis] - 1
         for to, start in ((0, 1), (1, 0)):

@@ -18,21 +18,27 @@ _LEAST_EDGE = 8
 
 
 def in_pieces(
-    function: Callable[..., Any], *images: Any, reach: int = 0, whole: int = 0, exact: bool = False
+    function: Callable[..., Any],
+    *images: Any,
+    reach: int = 0,
+    whole: int = 0,
+    exact: bool = False,
+    pixels: int | None = None,
 ) -> Any:
     """`function` of images that share the shape (..., Y, X), as does its result or each of them.
 
     It may look `reach` pixels along Y and X, and anywhere along the `whole` axes before them. The
-    other axes come to it as one. A GPU gets everything at once.
+    other axes come to it as one. A piece has about so many `pixels`; a GPU gets everything at once.
 
     If the function is `exact`, the same to the last bit however the images are cut, they are cut
     for the cores that are idle. Each call of numpy may have to wait for Python's lock.
     """
     shape = tuple(images[0].shape)
     images = tuple(x.reshape(-1, *shape[-2 - whole :]) for x in images)
-    pixels = min(math.prod(shape) // _shares(shape), _EXACT_PIXELS[1]) if exact else PIXELS
+    if exact:
+        pixels = min(math.prod(shape) // _shares(shape), _EXACT_PIXELS[1])
     on_cpu = getattr(images[0], "is_cpu", True)
-    parts = _plan(tuple(images[0].shape), reach, pixels) if on_cpu else []
+    parts = _plan(tuple(images[0].shape), reach, pixels or PIXELS) if on_cpu else []
     results: list[Any] = []
     making = threading.Lock()
 

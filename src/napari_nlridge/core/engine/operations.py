@@ -19,9 +19,9 @@ from napari_nlridge.core.scales import spread
 from napari_nlridge.pointwise import at_least, pointwise
 
 _ALL = slice(0, 1 << 40)
-_FUSED_REFERENCES, _FUSED_BLOCKS = (1024, 4096), 12
+_FUSED_REFERENCES = 1024, 4096
 """The references in a block of the fused kernels, which threads must not change. Each block costs
-time under Python's lock, so a tile gets larger ones as long as it has this many."""
+time under Python's lock."""
 _FUSED_WORK = 1 << 28
 """The most multiplications in a block's Gram matrices. Cancel and idle cores wait for a block."""
 
@@ -45,6 +45,8 @@ class Engine:
     """Whether blocks are shared out among the cores. A GPU takes them one at a time."""
     memory: int = 64 << 20
     """Bytes that one block may take in the torch code."""
+    blocks: int = 12
+    """The fused kernels get larger blocks as long as there are this many to share out."""
     origin: Extent = (0, 0, 0, 0)
     """Where the tile starts in the image."""
     focus: tuple[slice, ...] | None = None
@@ -58,7 +60,9 @@ class Engine:
     def halved(self) -> "Engine":
         """The engine for this tile at half its size along Y and X."""
         t, z, y, x = self.origin
-        return replace(self.on_whole_planes(), origin=(t, z, y // 2, x // 2))
+        return replace(
+            self.on_whole_planes(), origin=(t, z, y // 2, x // 2), blocks=self.blocks // 3
+        )
 
     def on_whole_planes(self) -> "Engine":
         """The engine that finishes all of each plane of which some is kept."""
@@ -240,7 +244,7 @@ class Engine:
         if self.fused:
             total = guide[0].numel() // math.prod(search.step)
             most = _FUSED_WORK // (search.group**2 * math.prod(search.patch))
-            return min(int(np.clip(total // _FUSED_BLOCKS, *_FUSED_REFERENCES)), most)
+            return min(int(np.clip(total // max(self.blocks, 1), *_FUSED_REFERENCES)), most)
         return self.memory // portable.bytes_per_reference(search, len(guide))
 
     def _array(self, tensor: Tensor) -> Any:

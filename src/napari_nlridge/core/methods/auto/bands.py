@@ -21,6 +21,7 @@ from napari_nlridge.pointwise import at_least, at_most, pointwise
 from napari_nlridge.threads.pieces import in_pieces
 
 _MARGIN = 24
+_PIXELS_AT_ONCE = 1 << 19
 _LEFT_OVER = 1 / 150
 """The share of a band's noise power that the patch filters leave as false detail."""
 _FINEST_LOST = 2
@@ -65,7 +66,7 @@ def weighed(clean: Tensor, noisy: Tensor, fading: Sequence[float]) -> Tensor:
                 result = weighted_sum(result, 1, regained, 1)
         return result
 
-    return in_pieces(of_planes, clean, noisy, reach=max(height, width))
+    return in_pieces(of_planes, clean, noisy, reach=max(height, width), pixels=_PIXELS_AT_ONCE)
 
 
 @functools.lru_cache(4)
