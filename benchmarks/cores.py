@@ -73,7 +73,7 @@ def replayed(image, settings, counts):
     tile = max(tiles, key=lambda tile: image[tile.read].size)
 
     def recorded(function, idle):
-        with mock.patch.object(threads, "idle", lambda: idle):
+        with mock.patch.multiple(threads, idle=lambda: idle, count=lambda: idle + 1):
             return replay.record(function)
 
     def prepare():

@@ -33,6 +33,8 @@ def constant_fill(plane: NDArray[Any]) -> Mask:
     """The constant areas that deskewing, stitching or registration leave."""
     same_y, same_x = plane[1:] == plane[:-1], plane[:, 1:] == plane[:, :-1]
     constant = np.zeros(plane.shape, bool)
+    if max(np.count_nonzero(same_y), np.count_nonzero(same_x)) < 20:  # too few for any shape
+        return constant
     for height, width in _FILL_SHAPES:
         if height > plane.shape[0] or width > plane.shape[1]:
             continue

@@ -100,8 +100,8 @@ def plan_blocks(
     grids = []
     for n, size, step, start, part in zip(shape, sizes, search.step, origin, focus, strict=True):
         last = n - size
-        grid = np.unique([0, *range(-start % step, last, step), last]).astype(np.int64)
-        grids.append(grid[(grid + size > part.start) & (grid < part.stop)])
+        grid = sorted({0, *range(-start % step, last, step), last})
+        grids.append([i for i in grid if part.start - size < i < part.stop])
 
     # Cut first where a cut costs least: where blocks are long beside the margin they share.
     margins = [
@@ -117,7 +117,8 @@ def plan_blocks(
 
     pieces = []
     for grid, cut, n, size, radius in zip(grids, cuts, shape, sizes, search.radius, strict=True):
-        parts = [part for part in np.array_split(grid, cut) if len(part)]
+        ends = [-(-len(grid) * i // cut) for i in range(cut + 1)]
+        parts = [np.array(grid[a:b], np.int64) for a, b in itertools.pairwise(ends) if a < b]
         spans = [
             slice(max(int(p[0]) - radius, 0), min(int(p[-1]) + radius + size, n)) for p in parts
         ]

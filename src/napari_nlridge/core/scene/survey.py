@@ -1,5 +1,6 @@
 """Measuring a `Scene` on samples of a channel."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -103,8 +104,8 @@ def _paper_sigma(samples: Sequence[Sample]) -> float:
 
 def _binned(sample: Sample, factor: int) -> Sample:
     """Means of squares of pixels."""
-    *planes, height, width = sample.shape
+    height, width = sample.shape[-2:]
     down, across = min(factor, height), min(factor, width)
     whole = sample[..., : height // down * down, : width // across * across]
-    rows = whole.reshape(*planes, height // down, down, -1).mean(-2)
-    return rows.reshape(*planes, height // down, -1, across).mean(-1)
+    rows = functools.reduce(np.add, (whole[..., i::down, :] for i in range(down)))
+    return functools.reduce(np.add, (rows[..., i::across] for i in range(across))) / (down * across)

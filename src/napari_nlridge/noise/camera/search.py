@@ -118,8 +118,11 @@ def search(planes: Planes) -> Patterns:
     lines: dict[int, Floats | None] = {}
     flicker = []
     names = {-1: "row", -2: "column"}
-    stacked = [np.stack([x[n] for x in parts]) - stripes.segments(spikes, n) for n in names]
-    both = zip(names.items(), threads.each(_stripes, stacked), strict=True)
+
+    def along(axis: int) -> tuple[Floats, float, float]:
+        return _stripes(np.stack([x[axis] for x in parts]) - stripes.segments(spikes, axis))
+
+    both = zip(names.items(), threads.each(along, names), strict=True)
     for (axis, name), (fixed, steady, changing) in both:
         lines[axis] = np.expand_dims(fixed, axis) if steady else None
         flicker.append(changing * unit**2)
@@ -246,13 +249,19 @@ def _stripes(segments: Floats) -> tuple[Floats, float, float]:
     planes, length, lines = segments.shape
     left, right = segments[:, : length // 2], segments[:, length // 2 :]
     earlier, later = left[: max(planes // 2, 1)], right[planes // 2 :]
-    steady = stripes.variance(earlier.reshape(-1, lines), later.reshape(-1, lines))
-    fixed = np.zeros(lines, np.float32)
-    if steady:
-        fixed = stripes.offsets(segments.reshape(-1, lines), steady)
-    if planes == 1:
-        return fixed, steady, 0
-    return fixed, steady, stripes.variance(np.diff(left, axis=0), np.diff(right, axis=0)) / 2
+
+    def fixed() -> tuple[Floats, float]:
+        if steady := stripes.variance(earlier.reshape(-1, lines), later.reshape(-1, lines)):
+            return stripes.offsets(segments.reshape(-1, lines), steady), steady
+        return np.zeros(lines, np.float32), steady
+
+    def flicker() -> float:
+        if planes == 1:
+            return 0
+        return stripes.variance(np.diff(left, axis=0), np.diff(right, axis=0)) / 2
+
+    (offsets, steady), changing = threads.together(fixed, flicker)
+    return offsets, steady, changing
 
 
 def _hot_pixels(halves: _Halves) -> Floats:

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from napari_nlridge import threads
 from napari_nlridge.noise.smoothing import Floats, blur, detail_variance, smooth
 
 SEGMENT = 8
@@ -37,12 +38,13 @@ def variance(one: Floats, other: Floats) -> float:
     """The variance of the stripes that two sets of segments share; zero unless they surely do."""
     if min(one.shape[-2], other.shape[-2]) < 2 or one.shape[-1] < 24:
         return 0.0
-    finest, broader = [], []
-    for half in (one, other):
+
+    def means(half: Floats) -> list[Floats]:
         coarser = smooth(half, 0, _LINES)
-        detail = half - coarser
-        finest.append(_along(detail - smooth(detail, 0, _LINES))[0])
-        broader.append(_along(coarser - smooth(coarser, 1, _LINES))[0])
+        levels = (half - coarser, 0), (coarser, 1)
+        return threads.each(lambda x: _along(x[0] - smooth(*x, _LINES))[0], levels)
+
+    finest, broader = zip(*threads.each(means, (one, other)), strict=True)
     fine, correlation = _shared(*finest)
     fine /= 70 / 256  # the power of that fourth difference
     sure = correlation * (finest[0].size / 2.7) ** 0.5 > _SURE
