@@ -14,8 +14,9 @@ from unittest import mock
 import numba
 import numpy as np
 
-from napari_nlridge import threads
-from napari_nlridge.threads import crew
+from napari_nlridge import pointwise, threads
+from napari_nlridge.core import scales
+from napari_nlridge.threads import crew, pieces
 
 _SHORTEST = 30e-6
 """Seconds. No sleep is shorter, so shorter steps count as holding the lock."""
@@ -52,13 +53,22 @@ def record(function):
         finally:
             mark("close", tasks)
 
+    def all_rows(function, shape):
+        mark("before")
+        function(0, shape[0] * shape[1])
+        mark("rows", shape)
+
     def mark(*event):
         scripts[-1].append((last[0], now := time.monotonic(), *event))
         last[0] = now
 
     @threads.task
     def call():
-        with mock.patch.object(crew.CREW, "results", inline):
+        with (
+            mock.patch.object(crew.CREW, "results", inline),
+            mock.patch.object(pointwise, "share_rows", all_rows),
+            mock.patch.object(scales, "share_rows", all_rows),
+        ):
             start = last[0] = time.monotonic()
             function()
             mark("end")
@@ -93,6 +103,12 @@ def _with_steps(script, free):
                 _with_steps(task, free)
 
 
+def _share(seconds, shape):
+    """A loop over rows is cut for the cores that are idle in the replay."""
+    each = seconds / (shape[0] * shape[1])
+    pieces.share_rows(lambda start, stop: time.sleep(each * (stop - start)), shape)
+
+
 def play(script):
     _LIBC.prctl(_SET_TIMER_SLACK, 1, 0, 0, 0)
     results = {}
@@ -101,7 +117,9 @@ def play(script):
             end = time.perf_counter() + held
             while time.perf_counter() < end:
                 pass
-            if free:
+            if free and event == "rows":
+                _share(free, *about)
+            elif free:
                 time.sleep(free)
         if event == "open":
             results[id(about[0])] = threads.spread(play, *about)
