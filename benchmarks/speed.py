@@ -1,6 +1,6 @@
 """Time and memory, beside the peers. Run it with nothing else running. Prints Markdown.
 
-python benchmarks/speed.py [methods] [frames] [stages] [large] [start]
+python benchmarks/speed.py [methods] [package] [frames] [stages] [large] [start]
 
 `methods` also draws docs/images/quality-time.png.
 """
@@ -57,6 +57,21 @@ def methods():
     draw(found)
 
 
+def package():
+    """The machine's speed drifts, so ours is timed just before and after each run of the peer."""
+    noisy = barbara()[1]
+
+    def ours():
+        return timed(nlr.denoise, noisy, "nl-ridge", sigma=25, repeats=5)[1]
+
+    ours()
+    rounds = np.array([(ours(), timed(peers.bm3d, noisy, 25)[1], ours()) for _ in range(7)])
+    own, theirs = rounds[:, ::2].mean(1), rounds[:, 1]
+    low, middle, high = (f"{x:.1f}×" for x in np.quantile(theirs / own, [0, 0.5, 1]))
+    header = ["`nl-ridge`, s", "bm3d package, s", "Speed", "Lowest", "Highest"]
+    table("Seven rounds", header, [(np.median(own), np.median(theirs), middle, low, high)])
+
+
 def draw(found):
     import matplotlib.pyplot as plt
 
@@ -104,11 +119,9 @@ def _operations(stage, groups, arguments):
     search, count = groups.search, sum(block.size for block in groups.blocks)
     k, n, (_, height, width) = search.group, math.prod(search.patch), search.patch
     if stage == "match":
-        return (
-            count
-            * math.prod(2 * r + 1 for r in search.radius)
-            * (3 * height * search.step[3] + width)
-        )
+        along = zip(search.patch[:2], search.step[1:], strict=False)
+        lines = math.prod(step if size == 2 * step else size for size, step in along)
+        return count * math.prod(2 * r + 1 for r in search.radius) * 3 * lines * search.step[3]
     if stage == "combine":
         return count * (3 * n * k**2 + k**3)
     transforms = 2 if arguments[2] is None else 3
@@ -199,6 +212,8 @@ def start():
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (methods, frames, stages, large, start)}
+    sections = {
+        section.__name__: section for section in (methods, package, frames, stages, large, start)
+    }
     for name in sys.argv[1:] or sections:
         sections[name]()

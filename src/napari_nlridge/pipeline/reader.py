@@ -32,6 +32,9 @@ class Reader:
         self, boxes: Sequence[Box], cancel: threading.Event | None
     ) -> Iterator[Callable[[int], NDArray[Any]]]:
         """A function that gives each box once, by its number, while the next is being read."""
+        if type(self._image) is np.ndarray:  # in memory, unlike a memmap
+            yield lambda number: self._image[boxes[number]]
+            return
         reads: list[Future[list[NDArray[Any]]]] = []
         asking, thread = threading.Lock(), ThreadPoolExecutor(1)
 

@@ -70,8 +70,11 @@ def share_rows(function: Callable[[int, int], object], shape: tuple[int, ...]) -
 
 
 def _shares(shape: tuple[int, ...]) -> int:
-    most = math.prod(shape) // _EXACT_PIXELS[0]
-    return min(most, 1 + threads.idle()) if most > 1 else 1
+    """One for each core that can help. Cores differ in speed, so large work is cut finer."""
+    pixels, (least, most) = math.prod(shape), _EXACT_PIXELS
+    if pixels < 2 * least or not (idle := threads.idle()):
+        return 1
+    return min(pixels // least, max(1 + idle, 2 * pixels // most))
 
 
 def each_range(function: Callable[[slice], object], length: int, size: int) -> None:

@@ -78,9 +78,12 @@ def colours_share_noise(samples: Sequence[Sample]) -> bool:
 def _depth(samples: Sequence[Sample], axis: int) -> int:
     """How many planes along an axis a patch should span; zero if they should not help at all."""
     pairs = _pairs(samples, axis, 1)
-    if not pairs or shared_noise(pairs) > _REPEATING_NOISE:
+    if not pairs:
         return 0
-    if shared_signal(pairs) > _SAME_DETAIL:
+    noise, signal = threads.each(lambda shared: shared(pairs), (shared_noise, shared_signal))
+    if noise > _REPEATING_NOISE:
+        return 0
+    if signal > _SAME_DETAIL:
         return 4
     return int(shared_signal([4 * _binned(pair, 4) for pair in pairs]) > _SAME_LAYOUT)
 

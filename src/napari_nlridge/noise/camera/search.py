@@ -120,9 +120,12 @@ def search(planes: Planes) -> Patterns:
     names = {-1: "row", -2: "column"}
 
     def along(axis: int) -> tuple[Floats, float, float]:
-        return _stripes(np.stack([x[axis] for x in parts]) - stripes.segments(spikes, axis))
+        segments = np.stack([x.pop(axis) for x in parts])
+        segments -= stripes.segments(spikes, axis)
+        return _stripes(segments)
 
-    both = zip(names.items(), threads.each(along, names), strict=True)
+    at_once = 1 if count * spikes.size > _PIXELS_AT_ONCE else 2
+    both = zip(names.items(), threads.each(along, names, at_once), strict=True)
     for (axis, name), (fixed, steady, changing) in both:
         lines[axis] = np.expand_dims(fixed, axis) if steady else None
         flicker.append(changing * unit**2)
