@@ -64,7 +64,7 @@ class NLRidge(Method):
         if scene.sigma <= 15:
             return self._with_defaults(patch1=7, patch2=7, group1=18, group2=55)
         if scene.sigma <= 35:
-            return self._with_defaults(patch1=9, patch2=9, group1=18, group2=90)
+            return self._with_defaults(patch1=9, patch2=9, group1=18, group2=88)  # 90 in the paper
         return self._with_defaults(patch1=11, patch2=9, group1=20, group2=120)
 
     def run(self, noisy: Tensor, engine: Engine, scene: Scene) -> Tensor:
