@@ -61,6 +61,7 @@ def _blurring(width: float, length: int) -> tuple[Floats, Floats]:
 
 def _filtered(image: Tensor, filters: Mapping[int, Filter], both: bool = True) -> Tensor:
     """The taps reach back from each pixel, or `both` ways."""
+    assert all(axis < 0 for axis in filters)
     if not _compiled(image):
         for axis, (taps, factors) in filters.items():
             image = _correlated(image, axis, taps, factors is not None, both)

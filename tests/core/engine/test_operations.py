@@ -1,6 +1,7 @@
 """Matching, combination and shrinkage, on both back ends, against float64 references."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -78,6 +79,16 @@ def test_matching_finds_the_nearest_patches(engine, shape, patch, radius, group)
         assert len(set(members)) == search.group
         best = sorted(distances.values())[: search.group]
         np.testing.assert_allclose([distances[c] for c in members], best, atol=1e-3)
+
+
+@pytest.mark.parametrize("origin", [(0, 0, 0, 0), (0, 1, 2, 1)])
+@pytest.mark.parametrize("patch", [(4, 6, 6), (4, 5, 7), (1, 6, 3)])
+def test_references_that_share_their_sums_find_what_torch_finds(patch, origin):
+    image, search = noise(2, 2, 11, 26, 29), Search(patch, 9, (1, 2, 5, 4), (1, 2, 3, 3))
+    fused, plain = (Engine(fused=x, origin=origin).match(image, search) for x in (True, False))
+    fused, plain = corners(fused), corners(plain)
+    assert fused.keys() == plain.keys()
+    assert np.mean([fused[corner] == plain[corner] for corner in plain]) > 0.99  # but for ties
 
 
 @ENGINES
@@ -183,7 +194,9 @@ def test_high_contrast_moves_no_pixel_far(engine, contrast):
 
 @ENGINES
 @pytest.mark.parametrize("wiener", [False, True])
-@pytest.mark.parametrize("patch", [(1, 8, 8), (3, 5, 6), (1, 12, 12), (2, 16, 3), (1, 2, 9)])
+@pytest.mark.parametrize(
+    "patch", [(1, 8, 8), (3, 5, 6), (1, 12, 12), (2, 16, 3), (1, 2, 9), (4, 1, 13)]
+)
 def test_shrinkage_equals_a_separable_transform(engine, patch, wiener):
     pilot = noise(3, 20, 22) + 0.1
     noisy = pilot + noise(3, 20, 22, seed=1)
@@ -219,3 +232,15 @@ def test_group_means(engine):
     boxes = ([box(corner, (2, 3, 4)) for corner in group] for group in corners(groups).values())
     wanted = [columns(image, group).mean() for group in boxes]
     np.testing.assert_allclose(engine.group_means(groups, image)[0], wanted, atol=1e-5)
+
+
+@pytest.mark.parametrize("size", range(2, 17))
+def test_every_size_of_transform_is_torchs(size):
+    noisy = noise(22, 23)
+    search = Search((1, size, size), 16, (0, 0, 3, 3), (1, 1, 5, 5))
+    groups = Engine(fused=True).match(noisy, search)
+    as_tensors = replace(groups, index=[torch.as_tensor(x).long() for x in groups.index])
+    for wavelet in (False, True):
+        fused = Engine(fused=True).shrink(groups, noisy, noisy, 1, wavelet=wavelet)
+        plain = Engine().shrink(as_tensors, noisy, noisy, 1, wavelet=wavelet)
+        np.testing.assert_allclose(fused, plain, atol=1e-4)

@@ -27,6 +27,7 @@ Floats = NDArray[np.float32]
 
 _LINE = 16
 """Floats in a cache line."""
+_MOST_DISTANCES = 1 << 21
 _SPARE = 32
 """Floats around a buffer, which whole vectors and pieces may reach."""
 
@@ -81,17 +82,20 @@ def _window(shape: Extent, search: Search, depth: int) -> tuple[Any, ...]:
 
 def match(guide: Floats, block: Block, search: Search) -> tuple[Any, Any]:
     _, depths, rows, columns = map(len, block.references)
-    along = zip(search.patch, search.step[1:], (depths, rows), strict=False)
-    parts = tuple(2 if size == 2 * step and count > 1 else 1 for size, step, count in along)
-    slots = 2 * (rows + 1) if parts[0] > 1 else parts[1]
     lanes, shortlist = round_up(2 * search.radius[3] + 1), round_up(2 * search.group + 16 + 2 * W)
+    each = (len(search.moves()) + SHIFTS) * lanes + STRETCH + W
+    # Halving patches along Z takes the distances of two planes of references.
+    deep = depths > 1 and 2 * (rows + 1) * columns * each <= _MOST_DISTANCES
+    along = zip(search.patch, search.step[1:], (deep, rows > 1), strict=False)
+    parts = tuple(2 if size == 2 * step and pays else 1 for size, step, pays in along)
+    slots = 2 * (rows + 1) if parts[0] > 1 else parts[1]
     scratch = _lay_out(
         (guide.size,),
         (2 * columns * SHIFTS * W,),
         (2, shortlist),
         spare=SHIFTS * guide.shape[4] + lanes,
     )
-    _, tables = _lay_out((slots + 1, columns, (len(search.moves()) + SHIFTS) * lanes + STRETCH + W))
+    _, tables = _lay_out((slots + 1, columns, each))
     numbers = np.empty((4, max(2 * columns, slots, shortlist + 4)), np.int64)
     index = np.empty((block.size, search.group), np.int32)
     distance = np.empty(index.shape, np.float32)

@@ -34,7 +34,7 @@ def _cut(edges: Pointer, spans: Pointer, columns: Any, width: int) -> int:
 
 @routine
 def _sum_across(out: Pointer, row: int, sums: Pointer, first: int, last: int, start: Any) -> None:
-    """A slab's distances at the four shifts, from its segments' sums."""
+    """A slab's distances at the four `SHIFTS`, from its segments' sums."""
     s0 = s1 = s2 = s3 = start
     for x in range(first * SHIFTS * W, last * SHIFTS * W, SHIFTS * W):
         s0, s1 = s0 + load(sums, x), s1 + load(sums, x + W)

@@ -132,8 +132,8 @@ def combine(
     for g in range(len(index)):
         members = pointer(index[g])
         trace = _gather_centred(x, pointer(guide), members, k, patch)
-        nearest = few if trace > UNLIKE * k * n * ridge[g] else k
         varies = trace >= flat * n * ridge[g]
+        nearest = few if varies and trace > UNLIKE * k * n * ridge[g] else k
         penalty = np.float32(n * ridge[g] + STABILITY * trace * varies)
         if varies:
             _precision(a, x, k, nearest, n, trace, penalty, (xt, m, real, diagonals, norms))

@@ -110,7 +110,7 @@ class Bundles:
         """Summed squared differences of (bundles, m, views) patches from the candidates in the
         slots of their reference's window: (bundles, m, views, window), infinite outside the image.
 
-        `table` holds the patches at all positions.
+        Slots run along Y, T, Z and X. `table` holds the patches at all positions.
         """
         pixels, squares, ones = queries.terms.tensor_split((-2, -1), -1)
         products = self._products(torch.cat([-2 * pixels, ones, squares], -1), table.terms)
@@ -136,6 +136,7 @@ class Bundles:
         squared = self._with_means(products, own, means, math.prod(patch))[:, :, 0]
         squared.scatter_(2, self.itself(), -torch.inf)
         squared, slots = squared.topk(self.search.group, largest=False)
+        slots.clamp_max_(math.prod(_window(self.search)) - 1)  # padding would outrank a NaN
         squared += torch.linalg.vector_norm(pixels, dim=(2, 3))[..., None].square_()
         return slots, squared.clamp_min_(0)
 
