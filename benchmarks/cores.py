@@ -41,6 +41,7 @@ def two():
         ("One frame of 512 × 512", stack(1, 512), "none"),
         ("4 planes of 1024 × 1024, apart", stack(4, 1024), "none"),
         ("The same with z-neighbours", stack(4, 1024), "z"),
+        ("16 such planes, apart", stack(16, 1024), "none"),
     ]
     with multiprocessing.get_context("spawn").Pool(2) as pool:
 

@@ -195,7 +195,7 @@ def test_high_contrast_moves_no_pixel_far(engine, contrast):
 @ENGINES
 @pytest.mark.parametrize("wiener", [False, True])
 @pytest.mark.parametrize(
-    "patch", [(1, 8, 8), (3, 5, 6), (1, 12, 12), (2, 16, 3), (1, 2, 9), (4, 1, 13)]
+    "patch", [(1, 8, 8), (3, 5, 6), (1, 12, 12), (2, 16, 3), (1, 2, 9), (3, 1, 13)]
 )
 def test_shrinkage_equals_a_separable_transform(engine, patch, wiener):
     pilot = noise(3, 20, 22) + 0.1
