@@ -30,7 +30,7 @@ def smooth(planes: Floats, octave: int = 0, axes: Sequence[int] = _PLANE) -> Flo
 def smooth_in_turn(planes: Floats, octaves: Sequence[int], axes: Sequence[int] = _PLANE) -> Floats:
     """The smoothings of these octaves, one after the other."""
     down = len(axes) > 1
-    stack = _stack(planes if down else planes.reshape(-1, planes.shape[-1]))
+    stack = _stack(planes if down else planes.reshape(-1, 1, planes.shape[-1]))
     result = np.empty_like(stack)
     late.smoothing_loops.smooth(result, stack, np.array(octaves, np.int64), down)
     return result.reshape(planes.shape)

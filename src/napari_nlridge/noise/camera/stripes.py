@@ -40,9 +40,14 @@ def variance(one: Floats, other: Floats) -> float:
         return 0.0
 
     def means(half: Floats) -> list[Floats]:
-        coarser = smooth(half, 0, _LINES)
-        levels = (half - coarser, 0), (coarser, 1)
-        return threads.each(lambda x: _along(x[0] - smooth(*x, _LINES))[0], levels)
+        def mean(octave: int) -> Floats:
+            level = smooth(half, 0, _LINES)
+            if not octave:
+                np.subtract(half, level, out=level)
+            level -= smooth(level, octave, _LINES)
+            return _along(level)[0]
+
+        return threads.each(mean, (0, 1))
 
     finest, broader = zip(*threads.each(means, (one, other)), strict=True)
     fine, correlation = _shared(*finest)
@@ -105,9 +110,13 @@ def _octaves(level: Floats, count: int) -> Iterator[tuple[Floats, Floats]]:
 
 
 def _along(detail: Floats, octave: int = 0, least: Floats | None = None) -> tuple[Floats, Floats]:
-    """The mean along each line, in which quiet segments count most, and each segment's power."""
+    """The mean along each line, in which quiet segments count most, and each segment's power.
+
+    `detail` is overwritten: for a deep stack it is large.
+    """
     gaps = ~np.isfinite(detail)
-    detail = np.where(gaps, 0, detail).clip(-1e9, 1e9)
+    detail[gaps] = 0
+    detail.clip(-1e9, 1e9, out=detail)
     mean = np.zeros_like(detail[..., :1, :])
     for _ in range(2):
         power = blur((detail - mean) ** 2, min(octave + 3, 6), _LINES)
@@ -116,10 +125,14 @@ def _along(detail: Floats, octave: int = 0, least: Floats | None = None) -> tupl
         else:
             power += least
         power[gaps] = np.inf
-        weights = 1 / power
-        total = np.maximum(weights.sum(-2, keepdims=True), _TINY)
-        mean = (weights * detail).sum(-2, keepdims=True) / total
+        mean = _weighted_mean(detail, 1 / power)
     return mean[..., 0, :], power
+
+
+def _weighted_mean(detail: Floats, weights: Floats) -> Floats:
+    total = np.maximum(weights.sum(-2, keepdims=True), _TINY)
+    weights *= detail
+    return weights.sum(-2, keepdims=True) / total
 
 
 def _shared(one: Floats, other: Floats) -> tuple[float, float]:

@@ -118,8 +118,8 @@ def _eliminate(a: Pointer, m: Pointer, row: int, top: int, rows: int, first: int
     start, above = top // W * W, at(a, first * row)
     out, left = at(a, top * row + start), at(above, top)
     multiply_turned(out, left, row, at(above, start), row, rows, row - start, top - first, True)
-    for j in range(0, min(start + W, top), 2 * W):
-        since, columns = max(j, first), min(2 * W, start + W - j)
+    for j in range(0, min(start + W, top), 3 * W):
+        since, columns = max(j, first), min(3 * W, start + W - j)
         left, right = at(a, since * row + top), at(m, since * row + j)
         out = at(m, top * row + j)
         multiply_turned(out, left, row, right, row, rows, columns, top - since, True)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from napari_nlridge.core.engine.bases import Basis
 from napari_nlridge.core.engine.fused import matching, ridge, shrinkage, spectra
-from napari_nlridge.core.engine.fused.boxes import box
+from napari_nlridge.core.engine.fused.boxes import address, box
 from napari_nlridge.core.engine.fused.selection import STRETCH
 from napari_nlridge.core.engine.fused.simd import W
 from napari_nlridge.core.engine.fused.unrolled import SHIFTS
@@ -47,13 +47,21 @@ def _lay_out(*shapes: tuple[int, ...], spare: int = _SPARE) -> list[Floats]:
 
     The kernel clears it. Here that would free Python's lock, and with many cores, wait for it.
     """
-    sizes, spare = [math.prod(shape) for shape in shapes], round_up(spare, _LINE)
-    memory = np.empty(sum(sizes) + (len(sizes) + 1) * (spare + _LINE), np.float32)
-    arrays, start = [memory], spare + -memory.ctypes.data // 4 % _LINE
-    for shape, size in zip(shapes, sizes, strict=True):
-        arrays.append(memory[start : start + size].reshape(shape))
-        start += round_up(size, _LINE) + spare
-    return arrays
+    total, spans = _spans(shapes, spare)
+    memory = np.empty(total, np.float32)
+    start = -address(memory) % (4 * _LINE)
+    return [memory, *(np.ndarray(shape, np.float32, memory, start + at) for shape, at in spans)]
+
+
+@functools.lru_cache(4096)
+def _spans(shapes: tuple[Extent, ...], spare: int) -> tuple[int, list[tuple[Extent, int]]]:
+    """The floats that `_lay_out` needs, and each shape with its first byte."""
+    end = spare = round_up(spare, _LINE)
+    spans = []
+    for shape in shapes:
+        spans.append((shape, 4 * end))
+        end += round_up(math.prod(shape), _LINE) + spare
+    return end + _LINE, spans
 
 
 @functools.cache

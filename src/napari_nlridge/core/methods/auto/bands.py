@@ -21,7 +21,7 @@ from napari_nlridge.pointwise import at_least, at_most, pointwise
 from napari_nlridge.threads.pieces import in_pieces
 
 _MARGIN = 24
-_PIXELS_AT_ONCE = 1 << 18
+_PIXELS_AT_ONCE = 3 << 17
 _LEFT_OVER = 1 / 150
 """The share of a band's noise power that the patch filters leave as false detail."""
 _FINEST_LOST = 2
