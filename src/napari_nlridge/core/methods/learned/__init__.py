@@ -30,7 +30,7 @@ class CNN(Method):
     name = "cnn"
     title = "Network"
     role = "fastest"
-    summary = "Two to three times as fast. Uses weights learned from simulated images"
+    summary = "About twice as fast. Uses weights learned from simulated images"
     citation = (
         "Ronneberger O, Fischer P, Brox T (2015). U-Net: convolutional networks for biomedical "
         "image segmentation. MICCAI, 234-241. arXiv:1505.04597"
